@@ -1,0 +1,71 @@
+"""The sparse interpolant as plain arrays, and triangular maps applied to it input by input."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Floats, Integers, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """The sum of s_i L_i(t) over a downward-closed set, for m flattened outputs.
+
+    L_i is the product over the inputs of l_k(t) = prod_{r<k} (t - t_r) / (t_k - t_r).
+    """
+
+    indices: Integers
+    """``(terms, d)``, int16. Row 0 is the constant, and every row follows its parents."""
+    nodes: tuple[Floats, ...]
+    """For each input, its nodes t_0 to t_k up to the highest level in use."""
+    projections: tuple[Floats, ...]
+    """For each input, the upper triangular matrix of E[p_r l_k], with p_r orthonormal."""
+    surpluses: Values
+    """``(terms, m)``."""
+
+    @cached_property
+    def coefficients(self) -> Values:
+        """The orthonormal coefficients, ``(terms, m)``, in the order of `indices`."""
+        return apply_upper(self.indices, self.projections, self.surpluses)
+
+
+def apply_upper(indices: Integers, matrices: Sequence[Floats], array: Values) -> Values:
+    """Apply the tensor product of upper triangular matrices to `array`, one row for each index.
+
+    Each factor moves weight only to lower levels of one input, so a downward-closed set is kept
+    and the factors apply one after another. Every matrix must have 1 as its first entry.
+    """
+    result = np.array(array)
+    parents = parent_rows(indices)
+    for j, (rows, below) in parents.items():
+        matrix, levels = matrices[j], indices[rows, j]
+        step = np.zeros(len(indices), dtype=np.intp)
+        step[rows] = below
+        for level in range(1, int(levels.max()) + 1):
+            # Rows of one level lie on distinct lines, and no lower level has written to them.
+            targets = rows[levels == level]
+            source = result[targets]
+            result[targets] = matrix[level, level] * source
+            for lower in range(level - 1, -1, -1):
+                targets = step[targets]
+                result[targets] += matrix[lower, level] * source
+    return result
+
+
+def parent_rows(indices: Integers) -> dict[int, tuple[Integers, Integers]]:
+    """For each input in use, the rows that involve it and the rows one level below them."""
+    rows, inputs = np.nonzero(indices)
+    # Sums of fixed random 64-bit words identify rows without comparing d entries of each.
+    words = np.random.default_rng(0).integers(2**64, size=indices.shape[1], dtype=np.uint64)
+    keys = np.zeros(len(indices), dtype=np.uint64)
+    np.add.at(keys, rows, indices[rows, inputs].astype(np.uint64) * words[inputs])
+    order = np.argsort(keys)
+    wanted = keys[rows] - words[inputs]
+    below = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    below[keys[below] != wanted] = -1
+    by_input = np.argsort(inputs, kind="stable")
+    used, starts = np.unique(inputs[by_input], return_index=True)
+    parts = np.split(by_input, starts[1:])
+    return {int(j): (rows[part], below[part]) for j, part in zip(used, parts, strict=False)}

@@ -1,0 +1,32 @@
+"""The sizes past which work is refused, and the check of a count against them."""
+
+import math
+import numbers
+
+MAX_INPUTS = 10_000
+MAX_LEVEL = 500
+"""The highest degree in one input, which then has ``MAX_LEVEL + 1`` nodes."""
+MAX_OUTPUTS = 1_000_000
+MAX_TERMS = 1_000_000
+MAX_INDEX_ENTRIES = 100_000_000
+"""Terms times inputs in one index set."""
+
+
+def as_count(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
+    """Return the argument `name` as an int, or say why it is no count in the range.
+
+    A whole float such as ``1e6`` passes, since that is how large counts are typed.
+    """
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if isinstance(value, numbers.Integral):
+        count = int(value)
+    elif math.isfinite(value) and float(value).is_integer():
+        count = int(float(value))
+    else:
+        raise ValueError(f"{name} must be a whole number, got {value!r}.")
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, got {count}.")
+    if most is not None and count > most:
+        raise ValueError(f"{name} is {count:,}, past the limit of {most:,}. Use a smaller value.")
+    return count
