@@ -1,0 +1,217 @@
+"""Reading, replacing and extending a file of records."""
+
+import errno
+import os
+import shutil
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from ._records import Record, chain, from_rows, to_rows
+
+FORMAT = 1
+_MAGIC = b"SQLite format 3\0"
+_APPLICATION = b"Leja"
+_SCHEMA = (
+    "CREATE TABLE head (count INTEGER, digest BLOB)",
+    "CREATE TABLE records (id INTEGER PRIMARY KEY, description TEXT, content BLOB, digest BLOB)",
+)
+_BUSY_SECONDS = 60.0
+
+# Closing any descriptor of a file drops the process's POSIX locks on it, so one thread must not
+# look at a header while another is in a transaction.
+_access = threading.RLock()
+
+
+def _renew_access() -> None:
+    """Give a forked child a lock that no vanished thread holds."""
+    global _access
+    _access = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_access)
+
+
+class Head(NamedTuple):
+    """The number of rows in a file and the last checksum, which identify its whole content."""
+
+    rows: int
+    digest: bytes
+
+
+def resolve(name: str, path: object) -> Path:
+    """Return the argument `name` as an absolute path, since a model may change directory."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{name} must be a str or a pathlib.Path, got {path!r}.")
+    resolved = Path(os.path.realpath(os.path.expanduser(path)))
+    if resolved.is_dir():
+        raise IsADirectoryError(f"{name} must name a file, but {resolved} is a folder.")
+    if resolved.exists() and not resolved.is_file():
+        raise ValueError(f"{name} must name a regular file, which {resolved} is not.")
+    return resolved
+
+
+def damaged(path: Path, detail: object) -> ValueError:
+    """Return the error for a file of ours whose content is not what was written."""
+    return ValueError(f"{path} is truncated or damaged ({detail}). Restore it from a copy.")
+
+
+def read(path: Path) -> tuple[list[Record], Head]:
+    """Return all the records of a file, having verified their checksums."""
+    with _opened(path, "read") as database:
+        database.execute("BEGIN")
+        head = _head(path, database)
+        (pages,) = database.execute("PRAGMA page_count").fetchone()
+        (page_size,) = database.execute("PRAGMA page_size").fetchone()
+        if path.stat().st_size < pages * page_size:
+            raise damaged(path, "its end is missing")
+        query = "SELECT CAST(description AS BLOB), content, digest FROM records ORDER BY id"
+        stored = database.execute(query).fetchall()
+    try:
+        rows, digest = [], b""
+        for text, content, expected in stored:
+            rows.append((text.decode(), content))
+            digest = chain(digest, rows[-1])
+            if digest != expected:
+                raise ValueError(f"row {len(rows)} fails its checksum")
+        if not rows or head != (len(rows), digest):
+            raise ValueError("rows are missing")
+        return from_rows(rows), head
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise damaged(path, error) from None
+
+
+def read_head(path: Path) -> Head:
+    """Return what identifies the content of a file, at a cost independent of its size."""
+    with _opened(path, "read") as database:
+        return _head(path, database)
+
+
+def append(path: Path, records: Iterable[Record], after: Head) -> Head | None:
+    """Add records durably, all or none. Return None, adding none, unless the head is `after`."""
+    with _opened(path, "write") as database:
+        # The rollback journal, unlike the write-ahead log, works on network file systems.
+        database.execute("PRAGMA synchronous = EXTRA")
+        database.execute("BEGIN IMMEDIATE")
+        if _head(path, database) != after:
+            return None
+        head = _insert(database, records, after)
+        database.execute("COMMIT")
+        return head
+
+
+def write(path: Path, records: Iterable[Record]) -> Head:
+    """Replace the file atomically by one that holds `records`. The caller holds its WriteLock."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        partial.unlink(missing_ok=True)
+        with _translated(path, "write"), closing(_connect(partial, "rwc")) as database:
+            database.execute("PRAGMA journal_mode = OFF")
+            database.execute("BEGIN")
+            database.execute(f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}")
+            database.execute(f"PRAGMA user_version = {FORMAT}")
+            for statement in _SCHEMA:
+                database.execute(statement)
+            database.execute("INSERT INTO head VALUES (0, x'')")
+            head = _insert(database, records, Head(0, b""))
+            database.execute("COMMIT")
+        with suppress(OSError):
+            shutil.copymode(path, partial)
+        _clear_journal(path)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+    # Not every system can sync a folder; the file itself is synced by the commit.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+    return head
+
+
+def _clear_journal(path: Path) -> None:
+    """Remove the journal of a killed writer, which SQLite would roll back into the new file."""
+    journal = path.with_name(path.name + "-journal")
+    if journal.exists():
+        with suppress(OSError, ValueError):
+            read_head(path)  # lets SQLite repair the old file first
+        journal.unlink(missing_ok=True)
+
+
+def _insert(database: sqlite3.Connection, records: Iterable[Record], after: Head) -> Head:
+    count, digest = after
+    for record in records:
+        for row in to_rows(record):
+            count, digest = count + 1, chain(digest, row)
+            database.execute("INSERT INTO records VALUES (?, ?, ?, ?)", (count, *row, digest))
+    database.execute("UPDATE head SET count = ?, digest = ?", (count, digest))
+    return Head(count, digest)
+
+
+def _head(path: Path, database: sqlite3.Connection) -> Head:
+    # A view or a trigger in the file would be code of its author's choosing.
+    schema = database.execute("SELECT sql FROM sqlite_master ORDER BY name").fetchall()
+    if schema != [(statement,) for statement in _SCHEMA]:
+        raise damaged(path, "its tables are not those of the format")
+    rows = database.execute("SELECT count, digest FROM head").fetchall()
+    if len(rows) != 1:
+        raise damaged(path, "its head is missing")
+    return Head(*rows[0])
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
+    return sqlite3.connect(
+        f"{path.as_uri()}?mode={mode}", uri=True, timeout=_BUSY_SECONDS, isolation_level=None
+    )
+
+
+@contextmanager
+def _opened(path: Path, action: str) -> Iterator[sqlite3.Connection]:
+    """Connect for one transaction, so that no connection outlives a fork or changes thread."""
+    with _access:
+        _identify(path)
+        # Readers ask for write access too, to roll back what a killed writer left half done.
+        # SQLite falls back to reading where the file is protected.
+        with _translated(path, action), closing(_connect(path, "rw")) as database:
+            yield database
+
+
+def _identify(path: Path) -> None:
+    """Refuse a foreign or newer file by its header, before SQLite can touch it."""
+    with path.open("rb") as file:
+        header = file.read(100)
+    if len(header) < 100 and _MAGIC.startswith(header[:16]):
+        raise damaged(path, f"it has only {len(header)} bytes")
+    if not header.startswith(_MAGIC) or header[68:72] != _APPLICATION:
+        raise ValueError(f"{path} is not a leja_adapters file. Check the path.")
+    version = int.from_bytes(header[60:64], "big")
+    if version > FORMAT:
+        raise ValueError(
+            f"{path} has format version {version}, newer than the version {FORMAT} that this "
+            "release reads. Upgrade leja_adapters."
+        )
+
+
+@contextmanager
+def _translated(path: Path, action: str) -> Iterator[None]:
+    """Turn SQLite's errors into OSError for the machine's faults and ValueError for the file's."""
+    try:
+        yield
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        # Python 3.10 does not give SQLite's error codes, hence the words.
+        text = str(error)
+        if not any(word in text for word in ("disk I/O", "full", "locked", "open", "readonly")):
+            raise damaged(path, error) from None
+        advice = "Check that the file and its folder can be written."
+        if action == "write":
+            advice = (
+                "The disk may be full, over quota or read-only. What the file held before is whole."
+            )
+        code = errno.ENOSPC if "full" in text else errno.EIO
+        raise OSError(code, f"Could not {action} {path}: {text}. {advice}") from error

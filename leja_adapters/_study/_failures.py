@@ -1,0 +1,119 @@
+"""When failed runs are too many, and what is said about them."""
+
+from collections import Counter
+
+import numpy as np
+
+from .._surrogate import Failure
+from .._types import Floats
+from ._events import Event, Lent, Rewound, Told
+from ._tally import Tally
+
+_FIRST_RUNS = 10
+
+
+class ModelError(RuntimeError):
+    """The model gave nothing to build on.
+
+    It is raised when the first runs all fail, with the model's traceback in its message, and
+    for an output of NaN or infinity under ``on_failure="raise"``.
+
+    Attributes
+    ----------
+    study : LejaStudy
+        The study, as on every exception that leaves `fit` or `LejaStudy.run`.
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from scipy import stats
+    >>> try:
+    ...     la.fit(lambda x: x[5], stats.norm(), budget=50)
+    ... except la.ModelError as error:
+    ...     print(error.study.failures[0].cause)
+    IndexError: index 5 is out of bounds for axis 0 with size 1
+    """
+
+
+def too_many(tally: Tally, dimension: int) -> bool:
+    """Tell whether to choose no more points: all runs failed, or most of the recent ones."""
+    if len(tally.failed) == len(tally.results):
+        return len(tally.failed) >= _FIRST_RUNS
+    # A sound model may fail at both bounds of every input, and those are run early.
+    allowed = 20 + 2 * dimension
+    if len(tally.failed) <= allowed:
+        return False
+    start = max(tally.fresh_from, len(tally.points) - len(tally.open) - 2 * allowed)
+    return sum(ticket in tally.failed for ticket in range(start, len(tally.points))) > allowed
+
+
+def mostly_failed(tally: Tally) -> bool:
+    """Tell whether failures, not the budget, are what limits a study that has ended."""
+    return len(tally.failed) >= _FIRST_RUNS and 2 * len(tally.failed) > len(tally.results)
+
+
+def withdrawal(tally: Tally) -> list[Event]:
+    """Return the events that forget the failures since the last successful run."""
+    cut = len(tally.steps)
+    for position in reversed(range(cut)):
+        step = tally.steps[position]
+        if isinstance(step, Told):
+            if step.value is not None:
+                break
+            cut = position
+    if cut == len(tally.steps):
+        return []
+    reopened = Tally(tally.steps[:cut]).open
+    outside = [ticket for ticket, is_outside in tally.open.items() if is_outside]
+    if any(ticket not in reopened for ticket in outside):
+        raise ValueError(
+            "Some pending points were chosen after the failures, and would be forgotten with "
+            "them. Tell their results first."
+        )
+    return [Rewound(cut), *(Lent(ticket, ticket in outside) for ticket in reopened)]
+
+
+def list_failures(tally: Tally) -> tuple[Failure, ...]:
+    """Return the failed runs in the order in which they were asked."""
+    return tuple(
+        Failure(tally.points[ticket].copy(), told.cause, told.traceback)
+        for ticket, told in sorted(tally.failed.items())
+    )
+
+
+def show_point(point: Floats) -> str:
+    """Return a point as short text for a message."""
+    formatter = {"float_kind": lambda number: f"{number:.9g}"}
+    return np.array2string(
+        point,
+        max_line_width=1000,
+        separator=", ",
+        threshold=20,
+        formatter=formatter,  # type: ignore[arg-type]
+    )
+
+
+def nothing_succeeded(tally: Tally) -> ModelError:
+    """Return the error for a study whose runs all failed."""
+    first = list_failures(tally)[0]
+    return ModelError(
+        f"All of the first {len(tally.failed)} runs of the model failed. They will be tried again "
+        f"when the study is next run. The first was at {show_point(first.point)}:\n\n"
+        f"{first.traceback or first.cause}"
+    )
+
+
+def describe_failures(tally: Tally) -> str:
+    """Return the one warning about all failed runs."""
+    cause, count = Counter(told.cause for told in tally.failed.values()).most_common(1)[0]
+    message = (
+        f"{len(tally.failed)} of {len(tally.results)} model runs failed ({count} with: "
+        f"{cause[:200]}). The surrogate and its statistics continue the model smoothly over the "
+        "region where it fails. `failures` lists the points and causes."
+    )
+    if tally.halt:
+        message += (
+            " The study stopped because too many failed. To go on, raise the budget; or, if the "
+            "fault is mended, call LejaStudy.retry_failures() first."
+        )
+    return message

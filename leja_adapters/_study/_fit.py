@@ -1,0 +1,157 @@
+"""The two calls that give a surrogate: from a model, and from a file."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from .. import _storage
+from .._surrogate import LejaSurrogate
+from .._surrogate._file import read_surrogate
+from ._file import read_ledger
+from ._result import surrogate_data
+from ._study import LejaStudy
+
+
+def fit(
+    model: Callable[..., Any],
+    distribution: Any,
+    *,
+    budget: int,
+    rtol: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    strategy: Literal["auto", "surplus"] = "auto",
+    initial: ArrayLike | None = None,
+    variables: Any = None,
+    output_weights: ArrayLike | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    vectorized: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    batch_size: int | None = None,
+    on_failure: Literal["avoid", "raise"] = "avoid",
+    progress: bool | None = None,
+) -> LejaSurrogate:
+    """Build an adaptive weighted Leja surrogate of a model.
+
+    Parameters
+    ----------
+    model : callable or openturns.Function
+        Takes a point of shape ``(d,)`` and returns a real or complex number or an array of
+        fixed shape, the `output_shape`. That of an ``openturns.Function`` is ``(outputs,)``.
+    distribution : object
+        A chaospy, OpenTURNS or scipy.stats distribution of one or many dimensions, or a list of
+        one-dimensional ones. A list may mix libraries, and a number in it is a fixed input.
+    budget : int
+        The most runs of the model, failed ones and those in the checkpoint included.
+    rtol, atol : float or array_like of shape output_shape, optional
+        Stop when the estimated RMS error of each output is below `rtol` times its standard
+        deviation, or below `atol` in its own units.
+    strategy, initial, variables, output_weights
+        See `LejaStudy`.
+    checkpoint : str or path, optional
+        A file in which each result is stored at once. Calling again resumes from it.
+    vectorized : bool
+        Whether `model` maps ``(n, d)`` to ``(n, *output_shape)``. If such a call raises, its
+        points are run again one by one, to find those that fail.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to run the model. It is left open.
+    workers : int, optional
+        The number of runs to keep in flight, by default the size of `executor`. Without an
+        executor they run in threads, which suits a model that waits for another program.
+    batch_size : int, optional
+        Run in rounds of this many points, which makes a parallel study reproducible. A
+        vectorised model gets one call for each round, or one for each of `workers` if given.
+    on_failure : {"avoid", "raise"}
+        What to do when a run raises or gives NaN or infinity: record it in ``failures`` and
+        refine around it, or raise and leave the point to be run again.
+    progress : bool, optional
+        Whether to show a progress bar. By default, on terminals and in notebooks.
+
+    Returns
+    -------
+    LejaSurrogate
+
+    Raises
+    ------
+    ModelError
+        If the first runs all fail. This and any other exception during the runs, Ctrl-C too,
+        has the attribute ``study``: the `LejaStudy` with all finished runs.
+
+    Warns
+    -----
+    FailedRunWarning
+        If runs failed.
+    AccuracyWarning
+        If the tolerance was missed, or there is another reason to doubt the result.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> def model(x):
+    ...     return np.exp(x[0]) * x[1]
+    >>> surrogate = la.fit(model, [stats.norm(0, 0.5), stats.uniform(1, 2)], budget=40)
+    >>> print(f"{surrogate.mean():.4f} {surrogate([0.0, 2.0]):.4f}")
+    2.2663 2.0000
+    """
+    study = LejaStudy(
+        distribution,
+        strategy=strategy,
+        initial=initial,
+        variables=variables,
+        output_weights=output_weights,
+        checkpoint=checkpoint,
+    )
+    return study.run(
+        model,
+        budget=budget,
+        rtol=rtol,
+        atol=atol,
+        vectorized=vectorized,
+        executor=executor,
+        workers=workers,
+        batch_size=batch_size,
+        on_failure=on_failure,
+        progress=progress,
+    )
+
+
+def load(path: str | PathLike[str], distribution: Any = None) -> LejaSurrogate:
+    """Return the surrogate in a saved surrogate, a saved study or a checkpoint.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Reading it runs no code from it. A checkpoint may be read while it is written.
+    distribution : object, optional
+        It is checked against the file, and needed only for some dependent inputs.
+
+    Returns
+    -------
+    LejaSurrogate
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, foreign, of a newer format or of another distribution.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> surrogate = la.fit(lambda x: x[0] ** 2, stats.norm(), budget=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     surrogate.save(pathlib.Path(folder, "square.leja"))
+    ...     again = la.load(pathlib.Path(folder, "square.leja"))
+    >>> print(f"{again.variance():.6f}")
+    2.000000
+    """
+    source = _storage.resolve("path", path)
+    records, _ = _storage.read(source)
+    if records[0].kind == "surrogate":
+        return LejaSurrogate(read_surrogate(source, records, distribution))
+    return LejaSurrogate(surrogate_data(read_ledger(source, records, distribution)))

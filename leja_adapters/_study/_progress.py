@@ -1,0 +1,53 @@
+"""The progress bar."""
+
+import math
+import sys
+import threading
+from typing import Any
+
+
+class Progress:
+    """Runs, error estimate and failures on one line."""
+
+    def __init__(self, done: int, budget: int) -> None:
+        from tqdm import tqdm
+
+        class Bar(tqdm):
+            # tqdm's monitor thread and its process lock would both outlive the run, and the
+            # lock fixes the start method of multiprocessing.
+            monitor_interval = 0
+
+        Bar.set_lock(threading.RLock())
+        self._bar = Bar(
+            total=max(budget, done),
+            initial=done,
+            unit="run",
+            miniters=0,
+            smoothing=0,
+            dynamic_ncols=True,
+            file=sys.stdout if _in_notebook() else sys.stderr,
+        )
+        self.error_estimate = math.inf
+
+    def show(self, runs: int, failures: int) -> None:
+        """Bring the line up to date."""
+        error = f"{self.error_estimate:.1e}" if math.isfinite(self.error_estimate) else "unknown"
+        self._bar.set_postfix_str(f"error estimate {error}, failures {failures}", refresh=False)
+        self._bar.update(runs - self._bar.n)
+
+    def close(self) -> None:
+        """Leave the last state on the screen."""
+        self._bar.close()
+
+
+def someone_watches() -> bool:
+    """Tell whether output goes to a terminal or a notebook, rather than to a log."""
+    try:
+        return _in_notebook() or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # no stream, or a closed one
+        return False
+
+
+def _in_notebook() -> bool:
+    ipython: Any = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

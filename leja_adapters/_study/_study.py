@@ -1,0 +1,407 @@
+"""The study as users see it."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from os import PathLike
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _storage
+from .._grid import as_index_set
+from .._inputs import read_distribution
+from .._limits import MAX_TERMS, as_count
+from .._surrogate import Failure, LejaSurrogate, doubts
+from .._types import Floats
+from .._warnings import AccuracyWarning, FailedRunWarning, warn
+from ._checkpoint import Checkpoint
+from ._events import Design, Lent
+from ._failures import describe_failures, list_failures, withdrawal
+from ._file import read_ledger, write_study
+from ._ledger import Ledger
+from ._loop import Loop
+from ._matching import Matcher
+from ._notes import add_note
+from ._options import Plan, read_choice, read_plan, read_tolerances, read_weights
+from ._result import surrogate_data
+
+T = TypeVar("T")
+logger = logging.getLogger("leja_adapters")
+
+
+class LejaStudy:
+    """An adaptive refinement that can be run, driven by hand, saved and continued.
+
+    Parameters
+    ----------
+    distribution : object
+        The law of the inputs, as for `fit`.
+    strategy : {"auto", "surplus"}
+        How points are chosen. ``"surplus"`` is Algorithm 1 of Loukrezis and De Gersem.
+    initial : array_like of int, shape (terms, d), optional
+        A downward-closed set of multi-indices to run first, such as `total_degree` gives.
+    variables : str, sequence or dict, optional
+        The variable in which each input is interpolated: ``"physical"``, ``"gaussian"`` or
+        ``"log"``. By default it is chosen from the input's tails.
+    output_weights : array_like, shape output_shape, optional
+        How much each output counts in choosing points. By default each is weighed by its own
+        scale.
+    checkpoint : str or path, optional
+        A file in which each result is stored at once. If it exists, the study continues from
+        it. One of another distribution or strategy, or one that is being run, is refused.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> study = la.LejaStudy([stats.uniform(), stats.uniform()])
+    >>> for _ in range(10):
+    ...     points = study.ask(4)
+    ...     study.tell(points, np.exp(points.sum(axis=1)))
+    >>> print(f"{study.surrogate().mean():.4f}")
+    2.9525
+    """
+
+    def __init__(
+        self,
+        distribution: Any,
+        *,
+        strategy: Literal["auto", "surplus"] = "auto",
+        initial: ArrayLike | None = None,
+        variables: Any = None,
+        output_weights: ArrayLike | None = None,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> None:
+        read_choice("strategy", strategy, ("auto", "surplus"))
+        weights = read_weights(output_weights)
+        path = None if checkpoint is None else _storage.resolve("checkpoint", checkpoint)
+        law = read_distribution(distribution, variables)
+        indices = None if initial is None else as_index_set(initial, law.dimension)
+        design = Design(law, strategy, indices)
+        Ledger(design).stop_reason()  # the refinement checks the set before a file is made for it
+        if path is None:
+            self._adopt(Ledger(design))
+        else:
+            file = Checkpoint(path, design, check_variables=variables is not None)
+            self._adopt(file.ledger, file)
+        if weights is not None:
+            self.output_weights = weights
+
+    def _adopt(self, ledger: Ledger, checkpoint: Checkpoint | None = None) -> None:
+        self._ledger, self._checkpoint = ledger, checkpoint
+        self._matcher: Matcher | None = None
+        self._running = False
+        self._interrupted: list[Loop] = []
+        self._failures_reported = 0
+
+    def __getstate__(self) -> dict[str, Ledger]:
+        # A copy must not write to the original's checkpoint.
+        return {"ledger": Ledger(self._ledger.design, self._ledger.events)}
+
+    def __setstate__(self, state: dict[str, Ledger]) -> None:
+        self._adopt(state["ledger"])
+
+    def __repr__(self) -> str:
+        design = self._ledger.design
+        file = f", checkpoint={str(self._checkpoint.path)!r}" if self._checkpoint else ""
+        return (
+            f"<LejaStudy: inputs={design.law.dimension}, strategy={design.strategy!r}, "
+            f"runs={self.n_runs}, failed={len(self.failures)}, pending={len(self.pending)}{file}>"
+        )
+
+    @property
+    def n_runs(self) -> int:
+        """The number of finished runs, failed ones included."""
+        self._collect_stragglers()
+        return len(self._ledger.tally.results)
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        """The failed runs, each with its ``point``, ``cause`` and ``traceback``."""
+        with self._ledger.lock:
+            return list_failures(self._ledger.tally)
+
+    @property
+    def pending(self) -> Floats:
+        """The points that `ask` gave out and `tell` has not brought back, shape ``(k, d)``."""
+        with self._ledger.lock:
+            return self._points([t for t, outside in self._ledger.tally.open.items() if outside])
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The name of each column of the points."""
+        return self._ledger.design.law.names
+
+    @property
+    def output_weights(self) -> Floats | None:
+        """How much each output counts in choosing points. It may be set between runs."""
+        weights = self._ledger.tally.settings.get("output_weights")
+        return None if weights is None else np.array(weights)
+
+    @output_weights.setter
+    def output_weights(self, weights: ArrayLike | None) -> None:
+        setting = read_weights(weights)
+        self._change(lambda: self._ledger.set(output_weights=setting))
+
+    def run(
+        self,
+        model: Callable[..., Any],
+        *,
+        budget: int,
+        rtol: ArrayLike | None = None,
+        atol: ArrayLike | None = None,
+        vectorized: bool = False,
+        executor: Any = None,
+        workers: int | None = None,
+        batch_size: int | None = None,
+        on_failure: Literal["avoid", "raise"] = "avoid",
+        progress: bool | None = None,
+    ) -> LejaSurrogate:
+        """Run the model, at pending points first, and return the surrogate.
+
+        The arguments are those of `fit`. `budget` counts the study's earlier runs too, so call
+        again with a larger one to go on. After an exception, Ctrl-C included, the study holds
+        every finished run and can be run again.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> study = la.LejaStudy([stats.norm(), stats.norm()])
+        >>> rough = study.run(lambda x: np.exp(x.sum() / 4), budget=20)
+        >>> finer = study.run(lambda x: np.exp(x.sum() / 4), budget=50)
+        >>> rough.n_runs, finer.n_runs
+        (20, 50)
+        """
+        try:
+            plan = read_plan(
+                self._ledger.design,
+                model,
+                budget=budget,
+                rtol=rtol,
+                atol=atol,
+                vectorized=vectorized,
+                executor=executor,
+                workers=workers,
+                batch_size=batch_size,
+                on_failure=on_failure,
+                progress=progress,
+            )
+            return self._run(plan)
+        except BaseException as error:
+            vars(error)["study"] = self
+            if runs := len(self._ledger.tally.results):
+                add_note(
+                    error,
+                    f"The study and its {runs} finished runs are this exception's attribute "
+                    "`study` (at a prompt, `sys.last_value.study`). It can be saved or run again.",
+                )
+            raise
+
+    def _run(self, plan: Plan) -> LejaSurrogate:
+        ledger, checkpoint = self._ledger, self._checkpoint
+        self._collect_stragglers()
+        self._refuse_if_running()
+
+        def work() -> None:
+            if ledger.tally.halt and not ledger.tally.usable:
+                ledger.add(withdrawal(ledger.tally))
+            ledger.set(**plan.tolerances)
+            ledger.check_settings()
+            if plan.model.output_names is not None:
+                ledger.set(output_names=list(plan.model.output_names))
+            done = len(ledger.tally.results)
+            logger.info(
+                "Running with a budget of %d runs, of which %d are done.", plan.budget, done
+            )
+            self._interrupted.append(Loop(ledger, plan, checkpoint.flush if checkpoint else _skip))
+            self._interrupted[-1].run()
+            self._interrupted.pop()
+
+        try:
+            self._running = True
+            checkpoint.hold(work, lasting=True) if checkpoint else work()
+        finally:
+            self._running = False
+        data = surrogate_data(ledger)
+        logger.info("Stopped after %d runs: %s.", self.n_runs, data.stop_reason)
+        self._failures_reported = 0
+        self._report_failures()
+        for doubt in doubts(data):
+            warn(doubt, AccuracyWarning)
+        return LejaSurrogate(data)
+
+    def ask(
+        self, n: int = 1, *, rtol: ArrayLike | None = None, atol: ArrayLike | None = None
+    ) -> Floats:
+        """Return up to `n` new points to run, even while others are pending.
+
+        Parameters
+        ----------
+        n : int
+            The number of points wanted.
+        rtol, atol : float or array_like, optional
+            As for `fit`: once the tolerance is met, there are no more points.
+
+        Returns
+        -------
+        ndarray, shape (k, d)
+            ``k < n`` if the study has stopped, or must see pending results to know whether it
+            has. It is finished when ``k == 0`` and nothing is pending.
+        """
+        count = as_count("n", n, least=0, most=MAX_TERMS)
+        tolerances = read_tolerances(rtol, atol)
+        ledger = self._ledger
+
+        def choose() -> list[int]:
+            ledger.set(**tolerances)
+            ledger.check_settings()
+            # Points that an interrupted run left open come first.
+            tickets = [t for t, outside in ledger.tally.open.items() if not outside][:count]
+            while len(tickets) < count and (ticket := ledger.ask(speculate=True)) is not None:
+                tickets.append(ticket)
+            lent.extend(tickets)
+            ledger.add([Lent(ticket) for ticket in tickets])
+            return tickets
+
+        lent: list[int] = []
+        with ledger.lock:
+            try:
+                return self._points(self._change(choose))
+            except BaseException:
+                # The caller never saw these points, so the next ask gives them again.
+                ledger.add([Lent(ticket, outside=False) for ticket in lent])
+                raise
+
+    def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+        """Take the results at points that `ask` gave, in any order and in any parts.
+
+        Parameters
+        ----------
+        points : array_like, shape (k, d) or (d,)
+            They may be rounded to 8 digits.
+        values : array_like, shape (k, *output_shape) or output_shape
+            NaN or infinity marks a failed run. A good value may follow for the same point.
+
+        Raises
+        ------
+        ValueError
+            If a row is unknown, ambiguous, or contradicts an earlier value. The message names
+            the row, and none of the rows is taken. Telling the same result again is harmless.
+        """
+        ledger = self._ledger
+
+        def take() -> str | None:
+            matcher, self._matcher = self._matcher, None
+            if matcher is None or not matcher.serves(ledger.tally):
+                matcher = Matcher(ledger.design.law, ledger.tally)
+            delivery = matcher.deliver(ledger.tally, points, values)
+            self._matcher = matcher
+            ledger.tell(delivery.results)
+            return delivery.warning
+
+        if warning := self._change(take):
+            warn(warning, AccuracyWarning)
+
+    def retry_failures(self) -> int:
+        """Forget the runs that failed since the last successful one, and return their number.
+
+        Use it after a fault that was not the model's, such as a lost licence server. The study
+        goes on as if those runs had never been made, and they no longer count in the budget.
+        """
+
+        def forget() -> int:
+            before = len(self._ledger.tally.failed)
+            self._ledger.add(withdrawal(self._ledger.tally))
+            return before - len(self._ledger.tally.failed)
+
+        return self._change(forget)
+
+    def surrogate(self) -> LejaSurrogate:
+        """Return the surrogate from the runs finished so far. Later runs do not change it."""
+        self._collect_stragglers()
+        data = surrogate_data(self._ledger)
+        self._report_failures()
+        return LejaSurrogate(data)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the study, with its pending points, to a file that is replaced atomically."""
+        target = _storage.resolve("path", path)
+        self._collect_stragglers()
+        if self._checkpoint is None or target != self._checkpoint.path:
+            write_study(target, self._ledger)
+        elif not self._running:
+            self._change(_skip)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], distribution: Any = None) -> "LejaStudy":
+        """Read a saved study or a checkpoint. The study does not write back to the file.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. Reading it runs no code from it.
+        distribution : object, optional
+            It is checked against the file, and needed only for some dependent inputs.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> study = la.LejaStudy(stats.norm())
+        >>> points = study.ask(3)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     study.save(pathlib.Path(folder, "study.leja"))
+        ...     la.LejaStudy.load(pathlib.Path(folder, "study.leja"))
+        <LejaStudy: inputs=1, strategy='auto', runs=0, failed=0, pending=3>
+        """
+        source = _storage.resolve("path", path)
+        study = cls.__new__(cls)
+        study._adopt(read_ledger(source, _storage.read(source)[0], distribution))
+        return study
+
+    def _points(self, tickets: list[int]) -> Floats:
+        points = self._ledger.tally.points
+        return np.array([points[t] for t in tickets]).reshape(-1, len(self.input_names))
+
+    def _change(self, work: Callable[[], T]) -> T:
+        """Do `work` on the latest state of the checkpoint, and store what it adds."""
+        with self._ledger.lock:
+            self._refuse_if_running()
+            self._collect_stragglers()
+            return self._checkpoint.hold(work) if self._checkpoint else work()
+
+    def _refuse_if_running(self) -> None:
+        if self._running:
+            raise RuntimeError("The study is being run. Wait for run to return before changing it.")
+
+    def _collect_stragglers(self) -> None:
+        """Take in runs that went on in their workers after Ctrl-C and have since finished."""
+        if self._running or not self._interrupted:
+            return
+
+        def collect() -> None:
+            self._interrupted = [loop for loop in self._interrupted if loop.salvage()]
+
+        with self._ledger.lock:
+            if self._checkpoint is None:
+                collect()
+            else:
+                # Trouble with the file must not keep the caller from the runs in memory.
+                with suppress(OSError, ValueError, RuntimeError):
+                    self._checkpoint.hold(collect)
+
+    def _report_failures(self) -> None:
+        tally = self._ledger.tally
+        if len(tally.failed) > self._failures_reported:
+            self._failures_reported = len(tally.failed)
+            warn(describe_failures(tally), FailedRunWarning)
+
+
+def _skip() -> None:
+    """Do nothing."""
