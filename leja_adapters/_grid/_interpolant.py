@@ -38,24 +38,26 @@ def apply_upper(indices: Integers, matrices: Sequence[Floats], array: Values) ->
     and the factors apply one after another. Every matrix must have 1 as its first entry.
     """
     result = np.array(array)
-    parents = parent_rows(indices)
-    for j, (rows, below) in parents.items():
-        matrix, levels = matrices[j], indices[rows, j]
-        step = np.zeros(len(indices), dtype=np.intp)
+    step = np.zeros(len(indices), dtype=np.intp)
+    for j, (rows, below) in parent_rows(indices).items():
         step[rows] = below
-        for level in range(1, int(levels.max()) + 1):
-            # Rows of one level lie on distinct lines, and no lower level has written to them.
-            targets = rows[levels == level]
-            source = result[targets]
-            result[targets] = matrix[level, level] * source
-            for lower in range(level - 1, -1, -1):
-                targets = step[targets]
-                result[targets] += matrix[lower, level] * source
+        rows = rows[np.argsort(-indices[rows, j], kind="stable")]
+        levels, source = indices[rows, j], result[rows]
+        result[rows] = 0
+        for drop in range(int(levels[0]) + 1):
+            # Rows that drop by the same number of levels land on distinct rows.
+            reach = np.count_nonzero(levels >= drop)
+            rows = step[rows[:reach]] if drop else rows
+            factors = matrices[j][levels[:reach] - drop, levels[:reach]]
+            result[rows] += factors.reshape(-1, *[1] * (result.ndim - 1)) * source[:reach]
     return result
 
 
 def parent_rows(indices: Integers) -> dict[int, tuple[Integers, Integers]]:
-    """For each input in use, the rows that involve it and the rows one level below them."""
+    """For each input in use, the rows that involve it and the rows one level below them.
+
+    A parent that the set lacks is given as -1.
+    """
     rows, inputs = np.nonzero(indices)
     # Sums of fixed random 64-bit words identify rows without comparing d entries of each.
     words = np.random.default_rng(0).integers(2**64, size=indices.shape[1], dtype=np.uint64)

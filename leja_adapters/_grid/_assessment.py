@@ -1,0 +1,139 @@
+"""What the runs so far show: moments, the terms above round-off and noise, and the checks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Flags, Floats, Values
+from ._continuation import continue_over_holes
+from ._interpolant import apply_upper
+from ._noise import Noise, measure_noise
+from ._probes import Probe, Probes
+from ._sparse_grid import SparseGrid
+
+ROUND_OFF = 8 * np.finfo(float).eps
+SIGNIFICANT = 3.0
+"""A surplus counts if it is this many standard deviations above the noise."""
+_CORNER_SHARE = 0.02
+
+
+class Assessment:
+    """One reading of a grid that has values, and of its probes. It holds until either changes.
+
+    Arrays have shape ``(m,)`` for the m outputs unless they say otherwise.
+    """
+
+    def __init__(self, grid: SparseGrid, probes: Probes, output_weights: Floats | None) -> None:
+        self.grid, self.probes = grid, probes
+        self._given_weights = output_weights
+        self.continuation = continue_over_holes(grid) if grid.holes else None
+        self.surpluses, coefficients = grid.surpluses, grid.coefficients
+        if self.continuation is not None:
+            self.surpluses = self.continuation.apply(grid.surpluses)
+            matrices = [axis.projection_matrix(axis.used) for axis in grid.axes]
+            coefficients = apply_upper(grid.levels, matrices, self.surpluses)
+        self.mean: Values = coefficients[0].copy()
+        self.std: Floats = np.sqrt(np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real)
+        largest = (np.abs(grid.values) * np.minimum(grid.norms, 1.0)[:, None]).max(axis=0)
+        self.round_off: Floats = ROUND_OFF * largest
+        """The rounding error to expect in one value."""
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The noise of the model."""
+        return measure_noise(
+            self.grid, self.surpluses, self.probes, self._evaluate, self.round_off, self.std
+        )
+
+    @cached_property
+    def squares(self) -> Floats:
+        """The squared contributions |s_i|^2 ||L_i||^2, ``(rows, m)``; 0 if in round-off or noise."""
+        sizes = np.abs(self.surpluses)
+        floor = np.maximum(self.round_off, SIGNIFICANT * self.noise.level)
+        sizes *= sizes > self.grid.noise_gains[:, None] * floor
+        sizes *= self.grid.norms[:, None]
+        sizes[0] = 0
+        return np.square(sizes, out=sizes)
+
+    @cached_property
+    def wanted(self) -> Flags:
+        """Which outputs have a say in the refinement."""
+        if self._given_weights is None:
+            return np.ones(len(self.std), dtype=bool)
+        return self._given_weights > 0
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Factors on the outputs, under which their spreads have a root sum of squares of 1."""
+        spread = np.maximum(self.std, self.check_error)
+        varies = spread > self.round_off
+        if self._given_weights is None:
+            weights = varies / np.where(varies, spread, 1.0)
+        else:
+            weights = self._given_weights
+        total = np.linalg.norm(weights * spread)
+        return weights / total if total > 0 else weights
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Each row's contribution over all outputs, as a share of their spread, ``(rows,)``."""
+        return np.sqrt(self.squares @ self.weights**2)
+
+    @cached_property
+    def checks(self) -> list[Probe]:
+        """The successful checks, then the successful corners."""
+        return self.probes.finished("check") + self.probes.finished("corner")
+
+    @cached_property
+    def check_count(self) -> int:
+        """How many of `checks` are no corners."""
+        return len(self.probes.finished("check"))
+
+    @cached_property
+    def check_points(self) -> Floats:
+        """Where `checks` lie, ``(checks, d)``."""
+        points = [probe.request.point for probe in self.checks]
+        return np.array(points).reshape(len(points), len(self.grid.axes))
+
+    @cached_property
+    def residuals(self) -> Values:
+        """The model less the interpolant at `checks`, ``(checks, m)``."""
+        return self.residuals_of(self.surpluses)
+
+    @cached_property
+    def check_weights(self) -> Floats:
+        """Weights that turn squared residuals into a mean square error, ``(checks,)``."""
+        count = self.check_count
+        weights = np.array([probe.weight for probe in self.checks])
+        weights[:count] /= weights[:count].sum() or 1.0
+        # A corner stands for little mass, and for less where the basis is large, as errors then are.
+        terms = self.grid.entered
+        scaled = self._basis[terms, count:] / self.grid.norms[terms, None]
+        weights[count:] = _CORNER_SHARE / (len(weights) - count or 1)
+        weights[count:] /= np.maximum(np.mean(scaled**2, axis=0), 1.0)
+        return weights
+
+    @cached_property
+    def check_error(self) -> Floats:
+        """The RMS error that the checks suggest; 0 without any."""
+        return np.sqrt(self.check_weights @ np.abs(self.residuals) ** 2)
+
+    def checks_within(self, noise: Floats) -> Flags:
+        """Say for each output whether `noise` in the values accounts for every residual."""
+        terms = self.grid.entered
+        gains = np.linalg.norm(self._basis[terms] * self.grid.noise_gains[terms, None], axis=0)
+        return (np.abs(self.residuals) <= np.hypot(gains, 1.0)[:, None] * noise).all(axis=0)
+
+    def residuals_of(self, surpluses: Values) -> Values:
+        """Return the residuals at `checks` of an interpolant with other surpluses."""
+        values = np.array([probe.value for probe in self.checks]).reshape(-1, len(self.std))
+        return (values - surpluses[0]) - self._basis[1:].T @ surpluses[1:]
+
+    @cached_property
+    def _basis(self) -> Floats:
+        if not self.checks:
+            return np.zeros((len(self.grid), 0))
+        return self.grid.basis(self.check_points)
+
+    def _evaluate(self, points: Floats) -> Values:
+        return self.grid.basis(points).T @ self.surpluses

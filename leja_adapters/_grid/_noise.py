@@ -1,0 +1,105 @@
+"""Telling a model's noise or rounding from detail that is not yet resolved.
+
+Surpluses that stop falling may be either. Five runs on a very short line decide: a smooth or
+kinked model follows a parabola there, and what departs from it is noise.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Flags, Floats, Values
+from ._probes import LINE, Probes
+from ._protocol import Request
+from ._sparse_grid import SparseGrid
+
+_LENGTHS = (0.01, 0.06, 0.3)
+_MOST_LINES = 5
+_STALLED = 0.8
+_RELEVANT = 1 / 6
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """What is known of each output's noise."""
+
+    level: Floats
+    """Its standard deviation where it is confirmed and limits the accuracy, else 0."""
+    recent: Floats
+    """The noise that would account for the latest surpluses."""
+    next_length: float | None
+    """The length of the line to run next, if one is needed."""
+
+    def requests(self, probes: Probes) -> list[Request]:
+        """Return the runs of that line."""
+        if self.next_length is None:
+            return []
+        return probes.line(len(probes.issued("noise")) // LINE, self.next_length)
+
+
+def measure_noise(
+    grid: SparseGrid,
+    surpluses: Values,
+    probes: Probes,
+    evaluate: Callable[[Floats], Values],
+    round_off: Floats,
+    std: Floats,
+) -> Noise:
+    """Judge the noise from the latest surpluses and from the lines run so far."""
+    window = max(4, len(grid.order) // 4)
+    if len(grid.order) <= 2 * window:
+        return Noise(np.zeros_like(std), np.full_like(std, np.inf), None)
+    rows = grid.order[-2 * window :]
+    squares = (np.abs(surpluses[rows]) / grid.noise_gains[rows, None]) ** 2
+    earlier, recent = np.sqrt(squares[:window].mean(axis=0)), np.sqrt(squares[window:].mean(axis=0))
+    unresolved = recent > round_off
+    stalled = unresolved & (recent > _STALLED * earlier)
+
+    scatters, level_lines = _read_lines(probes, evaluate, std)
+    informative = (~level_lines).sum(axis=0)
+    relevant = (~level_lines & (scatters > np.maximum(_RELEVANT * recent, round_off))).sum(axis=0)
+    confirmed = (relevant >= 2) & (2 * relevant > informative)
+    pooled = np.sqrt((scatters**2).sum(axis=0) / np.maximum(informative, 1))
+
+    issued = probes.issued("noise")
+    unmeasured = stalled & (informative == 0)
+    doubtful = unresolved & (relevant > 0) & ~confirmed & (informative < 3)
+    length = None
+    if len(issued) < _MOST_LINES * LINE and not any(probe.pending for probe in issued):
+        # A line on which the output never changed was too short to cross a rounding step.
+        misses = level_lines.sum(axis=0)
+        wanted = (unmeasured & (misses < len(_LENGTHS))) | doubtful
+        if wanted.any():
+            length = _LENGTHS[min(int(misses[wanted].max()), len(_LENGTHS) - 1)]
+    return Noise(np.where(confirmed, pooled, 0.0), recent, length)
+
+
+def _read_lines(
+    probes: Probes, evaluate: Callable[[Floats], Values], std: Floats
+) -> tuple[Floats, Flags]:
+    """Return the scatter about a parabola on each line, and where the output was level."""
+    issued = probes.issued("noise")
+    scatters, level = [], []
+    for start in range(0, len(issued), LINE):
+        line = issued[start : start + LINE]
+        runs = [probe for probe in line if probe.value is not None]
+        if len(runs) < LINE - 1 or any(probe.pending for probe in line):
+            continue
+        points = np.array([probe.request.point for probe in runs])
+        values = np.array([probe.value for probe in runs])
+        along = np.linalg.norm(points - points[0], axis=1)
+        parabola = np.vander(along / along.max(), 3)
+        rest = np.linalg.qr(parabola, mode="complete")[0][:, 3:].T / np.sqrt(len(runs) - 3)
+        # Taking off the interpolant removes a smooth model's cubic part, but adds its own wiggles
+        # to a kinked one; noise is in both.
+        scatter = np.minimum(
+            np.linalg.norm(rest @ (values - values[0]), axis=0),
+            np.linalg.norm(rest @ (values - evaluate(points)), axis=0),
+        )
+        # A long line that finds steps as large as the output's spread has found a jump.
+        is_long = np.abs(points[-1] - points[0]).max() > 4 * _LENGTHS[0]
+        level.append((values == values[0]).all(axis=0) | (is_long & (scatter > 0.1 * std)))
+        scatters.append(np.where(level[-1], 0.0, scatter))
+    shape = (len(level), len(std))
+    return np.array(scatters).reshape(shape), np.array(level, dtype=bool).reshape(shape)
