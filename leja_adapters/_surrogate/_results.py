@@ -1,0 +1,151 @@
+"""The small records that a surrogate's methods return."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._types import Floats, Integers, Values
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """How the error estimate and the moments moved as the runs came in.
+
+    Attributes
+    ----------
+    runs : ndarray of int, shape (h,)
+        The number of runs at each record.
+    error_estimate, mean, std : ndarray, shape (h, *output_shape)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import leja_adapters as la
+    >>> from scipy import stats
+    >>> history = la.fit(lambda x: np.exp(x[0]), stats.uniform(), budget=10).history
+    >>> print(history.runs[-1], f"{history.mean[-1]:.6f}")
+    10 1.718282
+    """
+
+    runs: Integers
+    error_estimate: Floats
+    mean: Values
+    std: Floats
+
+    def __len__(self) -> int:
+        return len(self.runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The error of a surrogate on test data. All but `n` have ``output_shape``.
+
+    Attributes
+    ----------
+    rms_error : ndarray
+        The root mean square error, which `LejaSurrogate.error_estimate` estimates.
+    relative_error : ndarray
+        `rms_error` over the standard deviation of the test values, or over their magnitude if
+        they do not vary.
+    max_error : ndarray
+        The largest absolute error.
+    n : int
+        The number of test points.
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from scipy import stats
+    >>> surrogate = la.fit(lambda x: 2 * x[0], stats.uniform(), budget=10)
+    >>> print(f"{surrogate.validate([[0.25], [0.5]], [0.5, 1.1]).max_error:.3f}")
+    0.100
+    """
+
+    rms_error: Floats
+    relative_error: Floats
+    max_error: Floats
+    n: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Probability:
+    """A probability estimated by sampling. ``float()`` and ``numpy.asarray`` give its value.
+
+    The errors are those of sampling; they leave out the error of the surrogate itself.
+
+    Attributes
+    ----------
+    value : ndarray, shape output_shape
+        The share of the samples in the event.
+    standard_error : ndarray, shape output_shape
+        Never 0: if no sample or every sample is in the event, it is that of a single exception.
+    interval : tuple of two ndarrays, shape output_shape
+        The exact 95% confidence interval of Clopper and Pearson. Without a hit it is about
+        ``(0, 3.7 / n)``.
+    hits : ndarray of int, shape output_shape
+    n : int
+        The number of samples.
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from scipy import stats
+    >>> surrogate = la.fit(lambda x: x[0], stats.norm(), budget=10)
+    >>> surrogate.probability(above=9, n=1000, rng=0)
+    Probability(0, below 0.0037 at 95% confidence; no hit in 1,000 samples)
+    """
+
+    hits: Integers
+    n: int
+
+    @property
+    def value(self) -> Floats:
+        """The share of the samples in the event."""
+        return self.hits / self.n
+
+    @property
+    def standard_error(self) -> Floats:
+        """The standard error of `value`."""
+        share = np.clip(self.hits, 1, self.n - 1) / self.n if self.n > 1 else 0.5 + 0 * self.hits
+        return np.sqrt(share * (1 - share) / self.n)
+
+    @property
+    def interval(self) -> tuple[Floats, Floats]:
+        """The ends of the 95% confidence interval."""
+        return self._lower_end(self.hits), 1 - self._lower_end(self.n - self.hits)
+
+    def _lower_end(self, hits: Integers) -> Floats:
+        return special.betaincinv(np.maximum(hits, 1), self.n - hits + 1, 0.025) * (hits > 0)
+
+    def __float__(self) -> float:
+        if np.size(self.hits) != 1:
+            raise TypeError(
+                f"This holds a probability for each output, shape {np.shape(self.hits)}. "
+                "Use its .value."
+            )
+        return float(self.value.item())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.asarray(self.value, dtype=dtype)
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else repr(self)
+
+    def __repr__(self) -> str:
+        samples = f"{self.n:,} samples"
+        if np.ndim(self.hits):
+            value, error = (
+                np.array2string(array, precision=digits, threshold=12)
+                for array, digits in ((self.value, 6), (self.standard_error, 6))
+            )
+            return f"Probability({value}, standard error {error}; {samples})"
+        lower, upper = self.interval
+        if self.hits == 0:
+            return f"Probability(0, below {upper:.2g} at 95% confidence; no hit in {samples})"
+        if self.hits == self.n:
+            return (
+                f"Probability(1, above 1 - {1 - lower:.2g} at 95% confidence; no miss in {samples})"
+            )
+        return f"Probability({self.value:.6g}, standard error {self.standard_error:.2g}; {samples})"

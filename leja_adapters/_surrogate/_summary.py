@@ -1,0 +1,108 @@
+"""The summary of a surrogate, as text and as HTML. It stays short at any size and never warns."""
+
+import textwrap
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Floats, Values
+from ._data import SurrogateData
+from ._doubts import doubts, unsettled_moments
+from ._sobol import SobolIndices, index_table, rosenblatt_note
+from ._wording import Table, escape, listing, name_outputs, output_label
+
+_UNSETTLED = "does not settle"
+
+
+class Summary:
+    """A heading, a table of the outputs, a table of the inputs, and notes."""
+
+    def __init__(self, data: SurrogateData, mean: Values, std: Floats, sobol: SobolIndices) -> None:
+        self._heading = _heading(data)
+        self._tables = [_outputs(data, mean, std), _inputs(data, sobol)]
+        self._notes = _notes(data, sobol)
+
+    def text(self) -> str:
+        """Return the summary for a terminal."""
+        notes = [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in self._notes]
+        parts = [f"LejaSurrogate: {self._heading}", *(table.text() for table in self._tables)]
+        return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))
+
+    def html(self) -> str:
+        """Return the summary for a notebook."""
+        tables = "".join(table.html() for table in self._tables)
+        notes = "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in self._notes)
+        return f"<div><p><b>LejaSurrogate</b>: {escape(self._heading)}</p>{tables}{notes}</div>"
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def _heading(data: SurrogateData) -> str:
+    counts = len(data.nodes), len(data.check_points), len(data.failures)
+    runs = _count(sum(counts), "run")
+    if any(counts[1:]):
+        kinds = zip(counts, ("fitted", "to check", "failed"), strict=True)
+        runs += f" ({', '.join(f'{n:,} {kind}' for n, kind in kinds if n)})"
+    sizes = f"{_count(data.law.dimension, 'input')}, {_count(data.values.shape[1], 'output')}"
+    return f"{sizes}, {runs}, stop reason: {data.stop_reason}"
+
+
+def _outputs(data: SurrogateData, mean: Values, std: Floats) -> Table:
+    settled, error = data.snapshot.diagnosis.settled_moments, data.snapshot.error_estimate
+    shown, footer = list(range(len(std))), ""
+    if len(std) > 8:
+        relative = np.divide(error, std, out=np.zeros(len(std)), where=std > 0)
+        shown = sorted({0, 1, 2, int(np.argmax(error)), int(np.argmax(relative)), len(std) - 1})
+        footer = f"and {len(std) - len(shown):,} more outputs, none with a larger error estimate"
+    rows = [
+        (
+            output_label(data.output_shape, data.output_names, k),
+            f"{mean[k]:.{_digits(mean[k], std[k])}g}" if settled >= 1 else _UNSETTLED,
+            f"{std[k]:.6g}" if settled >= 2 else _UNSETTLED,
+            f"{error[k]:.2g}" if np.isfinite(error[k]) else "too few runs",
+        )
+        for k in shown
+    ]
+    return Table(("output", "mean", "std", "error estimate"), rows, 1, footer)
+
+
+def _digits(mean: complex, std: float) -> int:
+    """Return enough digits for the mean to be read against a much smaller spread."""
+    if not 0 < std < abs(mean) < np.inf:
+        return 6
+    return int(np.clip(np.log10(abs(mean)) - np.log10(std) + 4, 6, 12))
+
+
+def _inputs(data: SurrogateData, sobol: SobolIndices) -> Table:
+    kinds = [variable.kind for variable in data.law.variables]
+    if data.snapshot.diagnosis.settled_moments < 2:
+        sobol = replace(sobol, _std=np.zeros_like(sobol._std))
+    table = index_table(sobol, kinds)
+    if table.footer:
+        census = listing([f"{n:,} {kind}" for kind, n in Counter(kinds).most_common()])
+        table = replace(table, footer=f"{table.footer} (variables in all: {census})")
+    return table
+
+
+def _notes(data: SurrogateData, sobol: SobolIndices) -> list[str]:
+    notes, m = doubts(data), data.values.shape[1]
+    settled = data.snapshot.diagnosis.settled_moments
+    if 2 <= settled < 4:
+        notes.append(unsettled_moments(data))
+    if data.failures:
+        notes.append(
+            f"{_count(len(data.failures), 'run')} failed (see .failures). The surrogate and its "
+            "statistics continue the model smoothly over that region."
+        )
+    constant = np.flatnonzero(sobol._std == 0).tolist()
+    if constant:
+        outputs = name_outputs(data.output_shape, data.output_names, constant)
+        notes.append(f"The surrogate is constant in {outputs}, to round-off.")
+    if data.law.dependent_blocks:
+        notes.append(rosenblatt_note(data.law.names, data.law.dependent_blocks))
+    if m > 1 and len(constant) < m and settled >= 2:
+        notes.append("The Sobol' indices are aggregated over the outputs, by variance.")
+    return notes

@@ -1,0 +1,414 @@
+"""The public face of a finished interpolant. The work is done in the modules beside this one."""
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._grid import StopReason
+from .._limits import as_count
+from .._types import Flags, Floats, Integers, Values
+from .._warnings import AccuracyWarning, warn
+from . import _sampling
+from ._arrays import as_numbers, check_size, read_only, root_sum_squares, shaped
+from ._data import Failure, SurrogateData
+from ._doubts import unsettled_moments
+from ._expansion import Expansion
+from ._function import PhysicalFunction
+from ._higher_moments import skewness_and_kurtosis
+from ._results import History, Probability, Validation
+from ._sobol import ROUND_OFF, SobolIndices, sobol_from_coefficients, warn_of_meaning
+from ._summary import Summary
+from ._wording import name_outputs
+
+Seed = int | np.random.Generator | None
+
+
+class LejaSurrogate:
+    """A polynomial that interpolates a model's runs, with its statistics under the input law.
+
+    It comes from `fit`, `LejaStudy` or `load`, and is immutable and picklable. Call it like the
+    model. Points are rows, in physical units; ``d`` is the number of inputs and ``output_shape``
+    the shape of one result of the model. Printing it gives a summary.
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from scipy import stats
+    >>> inputs = [stats.norm(), stats.uniform(0, 2)]
+    >>> surrogate = la.fit(lambda x: x[0] ** 2 + 3 * x[1], inputs, budget=40)
+    >>> surrogate([[2.0, 1.0], [1.0, 0.5]]).round(6).tolist()
+    [7.0, 2.5]
+    >>> surrogate.gradient([2.0, 1.0]).round(6).tolist()
+    [4.0, 3.0]
+    >>> print(f"{surrogate.mean():.4f} {surrogate.variance():.4f} {surrogate.kurtosis():.4f}")
+    4.0000 5.0000 4.4880
+    >>> surrogate.sobol().first_order.round(6).tolist()
+    [0.4, 0.6]
+    >>> print(f"{surrogate.quantile(0.5):.1f} {surrogate.probability(above=10, rng=0):.2f}")
+    3.9 0.01
+    """
+
+    _data: SurrogateData
+
+    def __init__(self, data: SurrogateData) -> None:
+        if not isinstance(data, SurrogateData):
+            raise TypeError("A LejaSurrogate is not built directly. Use fit, LejaStudy or load.")
+        object.__setattr__(self, "_data", data)
+
+    def __call__(self, x: ArrayLike) -> Values:
+        """Evaluate at points ``(n, d)``, giving ``(n, *output_shape)``, or at one point ``(d,)``.
+
+        A point outside the support is extrapolated where the input's variable is defined, and
+        otherwise refused with a ValueError that names the input.
+        """
+        return self._function.values(x)
+
+    def gradient(self, x: ArrayLike) -> Values:
+        """Return the gradient in physical units, ``(n, *output_shape, d)``.
+
+        One point ``(d,)`` gives ``(*output_shape, d)``. The entry of a fixed input is 0.
+        """
+        return self._function.gradient(x)
+
+    def hessian(self, x: ArrayLike) -> Values:
+        """Return the Hessian in physical units, ``(n, *output_shape, d, d)``.
+
+        One point ``(d,)`` gives ``(*output_shape, d, d)``.
+        """
+        return self._function.hessian(x)
+
+    def validate(self, x: ArrayLike, y: ArrayLike) -> Validation:
+        """Return the RMS, relative and largest error on test runs of the model.
+
+        Parameters
+        ----------
+        x : array_like, shape (n, d)
+            Points that were not fitted, best drawn from the input law.
+        y : array_like, shape (n, *output_shape)
+            The model's values there.
+        """
+        return self._function.validate(x, y)
+
+    def mean(self) -> Values:
+        """Return the mean, ``output_shape``. It is exact for the interpolant.
+
+        Like every moment, it comes with an `AccuracyWarning` if it does not settle in the tails.
+        """
+        self._warn_if_unsettled(1)
+        return shaped(self._coefficients[0], self.output_shape)
+
+    def variance(self) -> Floats:
+        """Return the variance ``E|f - mean|^2``, ``output_shape``. Exact for the interpolant."""
+        self._warn_if_unsettled(2)
+        return shaped(self._std**2, self.output_shape)
+
+    def std(self) -> Floats:
+        """Return the standard deviation, ``output_shape``. It is exact for the interpolant."""
+        self._warn_if_unsettled(2)
+        return shaped(self._std, self.output_shape)
+
+    def covariance(self) -> Values:
+        """Return the exact covariance between outputs, ``(*output_shape, *output_shape)``.
+
+        Entry ``(a, b)`` is ``E[(f_a - mean_a) conj(f_b - mean_b)]``, as in `numpy.cov`.
+        """
+        shape = self.output_shape * 2
+        check_size("The covariance", shape, "Work with its factor, expansion().coefficients[1:].")
+        self._warn_if_unsettled(2)
+        varying = self._coefficients[1:]
+        return (varying.T @ varying.conj()).reshape(shape)[()]
+
+    def skewness(self) -> Floats:
+        """Return the skewness of real outputs, ``output_shape``; NaN for a constant one.
+
+        It is exact for the interpolant up to about a thousand terms. It is sampled beyond that,
+        and where terms as small as the error would rule it from the far tails. The sample is the
+        default one of `quantile`, so the result is always the same.
+        """
+        return self._standardised_moment("skewness", 3)
+
+    def kurtosis(self) -> Floats:
+        """Return Pearson's kurtosis, 3 for a normal law. Exact or sampled as `skewness` is."""
+        return self._standardised_moment("kurtosis", 4)
+
+    def sobol(self) -> SobolIndices:
+        """Return the Sobol' indices, which are exact for the interpolant.
+
+        Warns
+        -----
+        AccuracyWarning
+            If an output is constant, so that its indices are NaN, or if the variance does not
+            settle.
+        DistributionWarning
+            If inputs are dependent, so that the indices are those of the Rosenblatt variables.
+        """
+        self._warn_if_unsettled(2)
+        warn_of_meaning(self._sobol, self.output_names)
+        return self._sobol
+
+    def expansion(self) -> Expansion:
+        """Return the same polynomial in the orthonormal basis of the input law."""
+        indices = self._data.snapshot.interpolant.indices.astype(np.intp)
+        return Expansion(read_only(indices), self._rows(self._coefficients), self._data.law)
+
+    def quadrature_weights(self) -> Floats:
+        """Return a weight for each row of `nodes`: the weighted sum of `values` is the mean.
+
+        Some weights may be negative.
+        """
+        return np.array(self._data.snapshot.weights)
+
+    def sample(self, n: int, rng: Seed = None) -> Values:
+        """Return the values at `n` independent draws of the inputs, ``(n, *output_shape)``.
+
+        `rng` is a seed or a `numpy.random.Generator`; None gives fresh draws at every call.
+        """
+        n, generator = as_count("n", n, least=0), _sampling.as_generator(rng)
+        check_size("The sample", (n, *self.output_shape), "Draw it in parts, or use probability().")
+        evaluator = self._function.evaluator
+        result = np.empty((n, self._coefficients.shape[1]), dtype=evaluator.dtype)
+        for block, values in _sampling.random_values(self._data.law, evaluator, n, generator):
+            result[block] = values
+        return result.reshape(n, *self.output_shape)
+
+    def quantile(self, q: ArrayLike, *, n: int | None = None, rng: Seed = None) -> Floats:
+        """Return quantiles of each real output, ``(*q.shape, *output_shape)``, from a sample.
+
+        Parameters
+        ----------
+        q : array_like
+            Levels from 0 to 1. Those two give the extremes of the sample. Any other with fewer
+            than 10 points beyond it gets an `AccuracyWarning`.
+        n : int, optional
+            The number of Sobol' points, at 8 bytes each: by default 2**20, falling to 2**14 for
+            very large surrogates.
+        rng : int or numpy.random.Generator, optional
+            Shifts the points at random. Without it every call gives the same result.
+        """
+        self._require_real("quantile")
+        interpolant = self._data.snapshot.interpolant
+        levels = as_numbers("q", q)
+        valid = (levels >= 0) & (levels <= 1)
+        if not valid.all():
+            raise ValueError(f"q must be from 0 to 1 (not a percentage), got {levels[~valid][0]}.")
+        if n is None:
+            n = _sampling.default_count(interpolant)
+        n = as_count("n", n, most=2**_sampling.SOBOL_BITS)
+        seed = 0 if rng is None else int(_sampling.as_generator(rng).integers(2**63))
+        tails = np.minimum(levels, 1 - levels)
+        tail = tails[tails > 0].min(initial=np.inf)
+        if n * tail < 10:
+            warn(
+                f"A sample of {n:,} points cannot resolve a quantile with {tail:.2g} of the mass "
+                f"beyond it. Pass n={100 / tail:.0e} or more, or use probability().",
+                AccuracyWarning,
+            )
+        result = _sampling.quantiles(self._data.law, interpolant, levels.ravel(), n, seed)
+        return shaped(result, levels.shape + self.output_shape)
+
+    def probability(
+        self,
+        *,
+        below: ArrayLike | None = None,
+        above: ArrayLike | None = None,
+        n: int = 1_000_000,
+        rng: Seed = None,
+    ) -> Probability:
+        """Estimate ``P(above < f < below)`` for each real output, with its sampling error.
+
+        Parameters
+        ----------
+        below, above : array_like, optional
+            At least one of them: a number, or an array that broadcasts to ``output_shape``.
+        n : int
+            The number of independent draws. Memory does not grow with it.
+        rng : int or numpy.random.Generator, optional
+            As in `sample`.
+        """
+        self._require_real("probability")
+        if below is None and above is None:
+            raise TypeError("probability() needs a threshold: pass below=, above= or both.")
+        low = _sampling.as_threshold("above", above, -np.inf, self.output_shape)
+        high = _sampling.as_threshold("below", below, np.inf, self.output_shape)
+        if below is not None and above is not None and np.any(low >= high):
+            raise ValueError(
+                f"No value is both above {above!r} and below {below!r}. For the two tails, add "
+                "the probabilities of two calls."
+            )
+        n, generator = as_count("n", n, most=10**12), _sampling.as_generator(rng)
+        law = self._data.law
+        # An output can equal a threshold with positive probability; round-off must not decide.
+        ties = self._constant | ("discrete" in self.variables)
+        margin = ties * 4 * ROUND_OFF * np.hypot(self._coefficients[0], self._std)
+        evaluator = self._function.evaluator
+        hits = _sampling.count_between(law, evaluator, low + margin, high - margin, n, generator)
+        return Probability(read_only(hits.reshape(self.output_shape))[()], n)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the surrogate to a file, atomically and without pickle. `load` reads it."""
+        from ._file import write_surrogate
+
+        write_surrogate(path, self._data)
+
+    @property
+    def error_estimate(self) -> Floats:
+        """The estimated RMS error in the output's units, ``output_shape``; inf if too early."""
+        return shaped(self._data.snapshot.error_estimate, self.output_shape)
+
+    @property
+    def stop_reason(self) -> StopReason:
+        """Why refinement stopped."""
+        return self._data.stop_reason
+
+    @property
+    def nodes(self) -> Floats:
+        """The points that the surrogate interpolates, ``(n, d)``."""
+        return read_only(self._data.nodes)
+
+    @property
+    def values(self) -> Values:
+        """The model's values at `nodes`, ``(n, *output_shape)``."""
+        return self._rows(self._data.values)
+
+    @cached_property
+    def indices(self) -> Integers:
+        """The multi-index of each row of `nodes`, ``(n, d)``.
+
+        ``expansion().indices`` also has the terms that bridge failed or pending runs.
+        """
+        snapshot = self._data.snapshot
+        return read_only(snapshot.interpolant.indices[snapshot.rows].astype(np.intp))
+
+    @property
+    def check_points(self) -> Floats:
+        """The points of the successful runs that are not interpolated, ``(c, d)``."""
+        return read_only(self._data.check_points)
+
+    @property
+    def check_values(self) -> Values:
+        """The model's values at `check_points`, ``(c, *output_shape)``."""
+        return self._rows(self._data.check_values)
+
+    @property
+    def failures(self) -> tuple[Failure, ...]:
+        """The runs that failed, each with its point and cause."""
+        return self._data.failures
+
+    @property
+    def n_runs(self) -> int:
+        """The number of model runs: nodes, check points and failures."""
+        return len(self._data.nodes) + len(self._data.check_points) + len(self.failures)
+
+    @property
+    def history(self) -> History:
+        """How the error estimate, the mean and the standard deviation moved."""
+        trace = self._data.snapshot.trace
+        columns = map(self._rows, (trace.error_estimate, trace.mean, trace.std))
+        return History(read_only(trace.runs), *columns)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The name of each input."""
+        return self._data.law.names
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The kind of variable that each input is interpolated in; see `Expansion`."""
+        return tuple(variable.kind for variable in self._data.law.variables)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        """The shape of one result of the model."""
+        return self._data.output_shape
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The name of each output if the model has them, as an ``openturns.Function`` does."""
+        return self._data.output_names
+
+    def __repr__(self) -> str:
+        return self._summary.text()
+
+    def _repr_html_(self) -> str:
+        return self._summary.html()
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A LejaSurrogate is immutable: cannot set {name!r}.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A LejaSurrogate is immutable: cannot delete {name!r}.")
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        snapshot = self._data.snapshot
+        bare = replace(snapshot, interpolant=replace(snapshot.interpolant))  # drops its cache
+        return LejaSurrogate, (replace(self._data, snapshot=bare),)
+
+    @property
+    def _coefficients(self) -> Values:
+        return self._data.snapshot.interpolant.coefficients
+
+    @cached_property
+    def _function(self) -> PhysicalFunction:
+        return PhysicalFunction(self._data)
+
+    @cached_property
+    def _std(self) -> Floats:
+        return root_sum_squares(self._coefficients[1:])
+
+    @cached_property
+    def _constant(self) -> Flags:
+        # Interpolation amplifies round-off, so the runs themselves are asked too.
+        values = self._data.values
+        alike = np.abs(values - values[0]).max(axis=0) <= 4 * ROUND_OFF * np.abs(values[0])
+        return alike | (self._std <= ROUND_OFF * np.abs(self._coefficients[0]))
+
+    @cached_property
+    def _sobol(self) -> SobolIndices:
+        return sobol_from_coefficients(
+            self._data.snapshot.interpolant.indices,
+            self._coefficients,
+            self.output_shape,
+            self.input_names,
+            dependent_blocks=self._data.law.dependent_blocks,
+            constant=self._constant,
+            quiet=True,
+        )
+
+    @cached_property
+    def _higher_moments(self) -> Floats:
+        law, snapshot = self._data.law, self._data.snapshot
+        return skewness_and_kurtosis(
+            law, snapshot.interpolant, self._std, snapshot.error_estimate, self._constant
+        )
+
+    @cached_property
+    def _summary(self) -> Summary:
+        return Summary(self._data, self._coefficients[0], self._std, self._sobol)
+
+    def _rows(self, array: Values) -> Values:
+        return read_only(array.reshape(len(array), *self.output_shape))
+
+    def _standardised_moment(self, name: str, order: int) -> Floats:
+        self._require_real(name)
+        self._warn_if_unsettled(order)
+        constant = np.flatnonzero(self._constant).tolist()
+        if constant:
+            outputs = name_outputs(self.output_shape, self.output_names, constant)
+            message = f"The {name} of {outputs} is NaN: the surrogate is constant there."
+            warn(message, AccuracyWarning)
+        return shaped(self._higher_moments[order - 3], self.output_shape)
+
+    def _warn_if_unsettled(self, order: int) -> None:
+        if self._data.snapshot.diagnosis.settled_moments < order:
+            warn(unsettled_moments(self._data), AccuracyWarning)
+
+    def _require_real(self, method: str) -> None:
+        if np.iscomplexobj(self._data.snapshot.interpolant.surpluses):
+            raise TypeError(
+                f"{method}() needs real outputs, and this surrogate's are complex. Compute it "
+                "from a real quantity of a sample, such as abs(surrogate.sample(n))."
+            )
