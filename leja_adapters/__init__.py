@@ -1,12 +1,51 @@
-"""Adaptive weighted Leja surrogates for chaospy, OpenTURNS and scipy.stats distributions."""
+"""Adaptive weighted Leja surrogates for chaospy, OpenTURNS and scipy.stats distributions.
 
+Examples
+--------
+>>> import numpy as np
+>>> from scipy import stats
+>>> import leja_adapters as la
+>>> inputs = [stats.norm(), stats.uniform()]
+>>> surrogate = la.fit(lambda x: np.exp(x[0] / 2) * x[1], inputs, budget=60)
+>>> print(f"{surrogate.mean():.6f}")
+0.566574
+"""
+
+from ._grid import StopReason, tensor_product, total_degree
+from ._rules import leja_nodes, leja_quadrature
+from ._study import LejaStudy, ModelError, fit, load
+from ._surrogate import (
+    Expansion,
+    Failure,
+    History,
+    LejaSurrogate,
+    Probability,
+    SobolIndices,
+    Validation,
+)
 from ._version import __version__
 from ._warnings import AccuracyWarning, DistributionWarning, FailedRunWarning, LejaWarning
 
 __all__ = [
     "AccuracyWarning",
     "DistributionWarning",
+    "Expansion",
     "FailedRunWarning",
+    "Failure",
+    "History",
+    "LejaStudy",
+    "LejaSurrogate",
     "LejaWarning",
+    "ModelError",
+    "Probability",
+    "SobolIndices",
+    "StopReason",
+    "Validation",
     "__version__",
+    "fit",
+    "leja_nodes",
+    "leja_quadrature",
+    "load",
+    "tensor_product",
+    "total_degree",
 ]

@@ -17,7 +17,7 @@ from ._protocol import Index, Request, StopReason, Tolerance
 from ._sparse_grid import SparseGrid
 from ._strategy import Plan, Verdict, meets
 
-T = dict(round=16, band=2.0, dip=2.5, zero=4.0, blind=4.0, rate=0.8)
+T = dict(round=16, band=2.0, b1=1.5, b2=0.7, b3=0.5, b4=0.0, dip=4.0, soft=0.7, zero=4.0, look=0.3, lookw=1.0, expo=1.0, blind=4.0, rate=0.8)
 _FLOOR = -37.0
 _GUESSED_DECAY = -1.5
 _ALWAYS_PAIRED = 64
@@ -33,6 +33,7 @@ class _Outlook:
     """log of the expected top coefficient."""
     gains: Floats
     """log of the expected contribution; -inf for an entry that was run or has no node."""
+    bonus: Floats
 
 
 class AutoStrategy:
@@ -67,7 +68,7 @@ class AutoStrategy:
             if probes:
                 return Plan(probes)
         outlook = self._outlook(view)
-        gains = outlook.gains.copy()
+        gains = outlook.gains + outlook.bonus
         for entry in np.flatnonzero(np.isfinite(gains)) if dead else ():
             if not dead.isdisjoint(self._candidates.indices[entry]):
                 gains[entry] = -np.inf
@@ -152,15 +153,34 @@ class AutoStrategy:
             with np.errstate(divide="ignore"):  # a vanished term has the logarithm -inf
                 measured = np.log(view.sizes * grid.leads / grid.norms)
             # A term far below its forecast may be an accident, so its children get some credit.
-            credit = expected - np.where(view.sizes > 0, T["dip"], T["zero"])
+            owner = np.repeat(links.rows, np.diff(links.edge_starts, append=links.edges.shape[1]))
+            vanished = grid.known & (view.sizes == 0)
+            vanished[0] = False
+            surprises = (owner >= 0) & (view.sizes[owner] > 1e-9) & vanished[links.edges[2]]
+            structural = not surprises.any()
+            credit = expected - np.where(view.sizes > 0, T["dip"], np.inf if structural else T["zero"])
             logs = np.where(grid.known, np.fmax(np.maximum(measured, _FLOOR), credit), logs)
         logs[0] = 0.0
-        sample = features(links, logs)
+        smooth = np.where(grid.known & (measured > -np.inf), np.fmax(logs, expected - T["soft"]), logs)
+        sample = features(links, logs, smooth)
         seen = (links.rows >= 0) & grid.known[links.rows] & (sample.baseline > _FLOOR + 5)
+        if view is not None and structural:
+            seen &= ~np.logical_or.reduceat(vanished[links.edges[2]], links.edge_starts)
         predicted = forecast(links, sample, measured[links.rows], seen)
+        if view is not None and structural:
+            barren = np.logical_or.reduceat(vanished[links.edges[2]], links.edge_starts)
+            predicted[barren] = _FLOOR
         norms, leads = self._candidates.log_norms(links)
         gains = np.where((links.rows < 0) & ~np.isnan(norms), predicted + norms - leads, -np.inf)
-        outlook = _Outlook(links, predicted, gains)
+        env = logs.copy()
+        owner = np.repeat(links.rows, np.diff(links.edge_starts, append=links.edges.shape[1]))
+        ok = (owner >= 0) & grid.known[owner]
+        for _ in range(2):
+            np.maximum.at(env, links.edges[2][ok], env[owner[ok]] - T["look"])
+        lift = env - logs
+        a, b, ab = links.squares
+        bonus = np.maximum.reduceat(np.maximum(lift[a], lift[b]) - lift[ab], links.square_starts)
+        outlook = _Outlook(links, predicted, gains, np.array([0, T["b1"], T["b2"], T["b3"], T["b4"], 0])[links.families] + np.clip(bonus, 0, 5) * T["lookw"] + (T["expo"] - 1) * np.nan_to_num(norms - leads))
         self.debug = (sample, measured[links.rows], seen, links.families)
         if view is not None:
             self._cached = view, outlook

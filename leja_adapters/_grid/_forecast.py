@@ -14,18 +14,11 @@ import numpy as np
 from .._types import Flags, Floats, Integers
 from ._candidates import AXIS, FIRST, HIGHER, PAIR, PLANE, SECOND, Links
 
-# Columns: constant; largest and smallest product rule; geometric rule; largest, mean and smallest
-# parent (these six less the mean product rule); log of the count of paths; own hint.
-PRIOR = {
-    SECOND: np.array([-1.0, 0, 0, 0.4, 0, 0, 0, 0, 0]),
-    AXIS: np.array([-0.3, 0, 0, 0.7, 0, 0, 0, 0, 0]),
-    PAIR: np.array([-1.0, 0, 0, 0, 0, 0.1, 0, 0, 0]),
-    PLANE: np.array([0.0, 0, 0, 0.2, 0, 0.1, 0, 0.5, 0]),
-    HIGHER: np.array([0.0, 0.2, 0, 0.1, 0, 0.1, 0, 0.5, 0]),
-}
+PRIOR = {f: np.zeros(12) for f in (SECOND, AXIS, PAIR, PLANE, HIGHER)}
+PRIOR = {k: np.array(v) for k, v in {1: [-2.2, 0.0, 0.0, 0.03, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.03, 0.0], 2: [0.69, 0.0, 0.0, 0.43, 0.0, 0.0, 0.0, -0.68, 0.22, 0.22, 0.15, 0.49], 3: [-0.73, 0.0, 0.0, 0.0, 0.3, -0.21, 0.29, -0.51, 0.0, -0.21, 0.0, 0.48], 4: [0.11, 0.25, 0.25, -0.3, -0.06, -0.77, 0.05, 0.36, 0.01, 0.74, 0.5, 0.0], 5: [0.36, -0.21, -0.09, -0.11, -0.04, -0.89, 0.27, -0.21, 0.6, 0.79, 0.12, 0.0]}.items()}
 _WIDEST = 10.0
-STIFFNESS = np.array([1.5, *[12.0] * 8])
-TUNE = dict(power=1.0, cap=4.0, steps=3, pair=1.5)
+STIFFNESS = np.array([1.5, *[40.0] * 11])
+TUNE = dict(power=1.0, cap=4.0, steps=3, pair=0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,29 +29,47 @@ class Sample:
     features: Floats
 
 
-def features(links: Links, logs: Floats) -> Sample:
+def features(links: Links, logs: Floats, smooth: Floats) -> Sample:
     """Return the mean product rule and the features of each entry, from log c of each grid row."""
     inputs, levels, parents, grandparents = links.edges
-    ratios = logs[links.squares[0]] + logs[links.squares[1]] - logs[links.squares[2]]
-    baseline = np.add.reduceat(ratios, links.square_starts) / _counts(links.square_starts, ratios)
+    a, b, ab = links.squares
+    squares = _counts(links.square_starts, a)
+    ratios = logs[a] + logs[b] - logs[ab]
+    baseline = np.add.reduceat(ratios, links.square_starts) / squares
     below, starts = logs[parents], links.edge_starts
+    edges = _counts(starts, below)
     has_line = grandparents >= 0
     lines = np.add.reduceat(np.where(has_line, 2 * below - logs[grandparents], 0.0), starts)
     line_counts = np.add.reduceat(has_line.astype(float), starts)
-    table = np.empty((9, len(baseline)))
+    table = np.zeros((12, len(baseline)))
     table[0] = 1.0
     table[1] = np.maximum.reduceat(ratios, links.square_starts)
     table[2] = np.minimum.reduceat(ratios, links.square_starts)
     table[3] = np.where(line_counts > 0, lines / np.maximum(line_counts, 1), baseline)
     table[4] = np.maximum.reduceat(below, starts)
-    table[5] = np.add.reduceat(below, starts) / _counts(starts, below)
+    table[5] = np.add.reduceat(below, starts) / edges
     table[6] = np.minimum.reduceat(below, starts)
+    table[8] = np.add.reduceat(smooth[a] + smooth[b] - smooth[ab], links.square_starts) / squares
+    table[9] = np.add.reduceat(smooth[parents], starts) / edges
+    sl = np.add.reduceat(np.where(has_line, 2 * smooth[parents] - smooth[grandparents], 0.0), starts)
+    table[10] = np.where(line_counts > 0, sl / np.maximum(line_counts, 1), baseline)
     # A term that vanished by accident would send the rules to any height.
     baseline = np.minimum(baseline, table[4] + 1.0)
-    table[1:7] = np.clip(table[1:7] - baseline, -_WIDEST, _WIDEST)
     degree = np.add.reduceat(levels, starts)
+    table[11] = baseline
+    ax = links.families == AXIS
+    first = np.zeros(int(inputs.max()) + 1)
+    f = (links.families == SECOND)
+    first[inputs[starts[f]]] = below[starts[f]]
+    table[11, ax] = (table[9] + (table[9] - first[inputs[starts]]) / np.maximum(degree - 2, 1))[ax]
+    second = np.full(len(first), np.nan)
+    second[inputs[starts[f]]] = np.where(links.rows[f] >= 0, smooth[links.rows[f]], np.nan)
+    pr = links.families == PAIR
+    h = np.add.reduceat(second[inputs], starts) / 2
+    table[11, pr] = np.where(np.isnan(h), baseline, h)[pr]
+    table[1:] = np.clip(table[1:] - baseline, -_WIDEST, _WIDEST)
     table[7] = np.log(degree / np.maximum.reduceat(levels, starts))
-    table[8] = 0.0
+    table[7, ax] = 3 / degree[ax]
     return Sample(baseline, table.T)
 
 

@@ -17,6 +17,7 @@ from ._sparse_grid import SparseGrid
 _LENGTHS = (0.01, 0.06, 0.3)
 _MOST_LINES = 5
 _STALLED = 0.8
+_PLENTY = 250
 _RELEVANT = 1 / 6
 
 
@@ -47,14 +48,17 @@ def measure_noise(
     std: Floats,
 ) -> Noise:
     """Judge the noise from the latest surpluses and from the lines run so far."""
-    window = max(4, len(grid.order) // 4)
-    if len(grid.order) <= 2 * window:
+    window = max(4, len(grid.order) // 5)
+    if len(grid.order) <= 3 * window:
         return Noise(np.zeros_like(std), np.full_like(std, np.inf), None)
-    rows = grid.order[-2 * window :]
+    rows = grid.order[-3 * window :]
     squares = (np.abs(surpluses[rows]) / grid.noise_gains[rows, None]) ** 2
-    earlier, recent = np.sqrt(squares[:window].mean(axis=0)), np.sqrt(squares[window:].mean(axis=0))
+    earliest, earlier, recent = np.sqrt(squares.reshape(3, window, -1).mean(axis=1))
     unresolved = recent > round_off
     stalled = unresolved & (recent > _STALLED * earlier)
+    if len(grid.order) < _PLENTY:
+        # Large surpluses often pause early on, when five runs are a real cost: wait a little.
+        stalled &= (recent < 1e-5 * std) | (recent > _STALLED * earliest)
 
     scatters, level_lines = _read_lines(probes, evaluate, std)
     informative = (~level_lines).sum(axis=0)
