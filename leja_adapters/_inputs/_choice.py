@@ -1,51 +1,122 @@
 """Which variable an input is interpolated in, and its construction from the law."""
 
 import math
+import weakref
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from .._types import Floats
 from . import _chebyshev as chebyshev
-from ._marginal import Atoms, Density, UnusableLawError
+from ._marginal import Atoms, Density, Marginal, UnusableLawError
 from ._measures import NORMAL, DiscreteMeasure, Measure, TableMeasure
 from ._table import Table
-from ._tabulate import tabulate
+from ._tabulate import LEVELS, tabulate
 from ._variables import GaussianVariable, Kind, ScaledVariable, Variable
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(16)
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_PROBE_DEGREE = 16
+_SCORES = np.linspace(-7, 7, 561)
+_SCORE_MASSES = np.exp(NORMAL.log_density(_SCORES))
+_POOR = 0.025
+"""A relative error of the probe above which another variable is considered."""
 
 
-class ContinuousShape:
-    """A tabulated law, from which variables are made for any location and scale."""
+class _Shape(ABC):
+    """The law of y, from which variables are made for x = loc + scale * y."""
 
-    def __init__(self, table: Table, remark: str = "") -> None:
-        self.table, self.remark = table, remark
+    def __init__(self, lower: float, upper: float, remark: str) -> None:
+        self._ends, self.remark = (lower, upper), remark
+        self._made: weakref.WeakValueDictionary[object, Variable] = weakref.WeakValueDictionary()
+        self._latest: Variable | None = None
 
-    def variable(self, loc: float, scale: float, choice: str | None) -> Variable:
-        """Return the variable of x = loc + scale * y; `choice` None picks its kind."""
-        table = self.table
-        bounds = loc + scale * table.lower, loc + scale * table.upper
+    def support(self, marginal: Marginal) -> tuple[float, float]:
+        """Return the bounds of x."""
+        lower, upper = (marginal.loc + marginal.scale * end for end in self._ends)
+        typed = marginal.bounds or (lower, upper)
+        slack = 1e-14 * max(abs(marginal.loc), marginal.scale)
+        lower, upper = (
+            exact if math.isclose(exact, mapped, rel_tol=1e-14, abs_tol=slack) else mapped
+            for exact, mapped in zip(typed, (lower, upper), strict=True)
+        )
+        return lower, upper
+
+    def variable(self, marginal: Marginal, choice: str | None) -> Variable:
+        """Return the variable of a marginal with this shape; `choice` None picks its kind."""
+        loc, scale, bounds = marginal.loc, marginal.scale, self.support(marginal)
+        if not (math.isfinite(loc) and 0 < scale < math.inf):
+            raise UnusableLawError(f"its location is {loc} and its scale {scale}")
+        if choice == "log" and bounds[0] != bounds[1] and not self._positive(bounds[0]):
+            raise UnusableLawError(
+                f'variables="log" needs a positive input, and its support starts at {bounds[0]:g}'
+            )
+        key = loc, scale, bounds, choice
+        variable = self._made.get(key)
+        if variable is None:
+            variable = self._made[key] = self._make(loc, scale, bounds, choice)
+            variable.origin = self
+        self._latest = variable
+        return variable
+
+    @abstractmethod
+    def _positive(self, lower: float) -> bool: ...
+
+    @abstractmethod
+    def _make(
+        self, loc: float, scale: float, bounds: tuple[float, float], choice: str | None
+    ) -> Variable: ...
+
+
+class ContinuousShape(_Shape):
+    """A tabulated density."""
+
+    def __init__(self, table: Table, remark: str) -> None:
+        super().__init__(table.lower, table.upper, remark)
+        self.table = table
+
+    def _positive(self, lower: float) -> bool:
+        return lower >= 0
+
+    def _make(
+        self, loc: float, scale: float, bounds: tuple[float, float], choice: str | None
+    ) -> Variable:
+        first, median, third = self._quartiles.tolist()
+        if not scale * (third - first) > 1e-13 * abs(loc + scale * median) and self._spread_out:
+            raise UnusableLawError(
+                f"its spread, {scale * (third - first):.3g}, is lost in the rounding of its "
+                f"median, {loc + scale * median:.17g}. Make the difference from that value the "
+                "input, or give a number for a fixed input"
+            )
         if choice is None:
-            choice = "gaussian" if self.heavy else "physical"
+            choice = self._default(
+                loc / scale if 0 < 1e3 * bounds[0] < bounds[1] < math.inf else None
+            )
         if choice == "gaussian":
-            return GaussianVariable(table, loc, scale)
+            return GaussianVariable(self.table, loc, scale, bounds)
         if choice == "log":
-            if bounds[0] < 0:
-                raise UnusableLawError(
-                    f'variables="log" needs a positive input, and its support starts at '
-                    f'{bounds[0]:g}. Use "gaussian", or truncate the law'
-                )
-            measure, mean, std = _standardise(_log_table(table, loc / scale))
+            offset = loc / scale if bounds[0] else -self.table.lower
+            measure, mean, std = _standardise(_log_table(self.table, offset))
             return ScaledVariable("log", measure, math.log(scale) + mean, std, bounds)
         measure, mean, std = self.standard
         return ScaledVariable("physical", measure, loc + scale * mean, scale * std, bounds)
 
     @cached_property
+    def _quartiles(self) -> Floats:
+        return self.table.as_density().quantile(_QUARTILES)
+
+    @cached_property
+    def _spread_out(self) -> bool:
+        """Whether the quartiles measure the width, which they do not around a point mass."""
+        return bool(np.ptp(self._quartiles) > 1e-7 * self.table.axis.width)
+
+    @cached_property
     def standard(self) -> tuple[Measure, float, float]:
         """The measure of the standardised y, and the mean and standard deviation of y."""
-        return _standardise(self.table)
+        return _standardise(self.table, _finite_degree(self.table) + 1 if self.heavy else None)
 
     @cached_property
     def heavy(self) -> bool:
@@ -64,8 +135,72 @@ class ContinuousShape:
                         return True
         return False
 
+    def _default(self, offset: float | None) -> str:
+        """Choose the variable. `offset` is given if ``offset + y``, like x, spans decades."""
+        if self.heavy:
+            return "gaussian"
+        if self._probes is None:
+            return "physical"
+        physical, gaussian, y = self._probes
+        # A law can be kept from the physical variable only by a clear gain, the more so where
+        # that does passably: polynomial models are exact in it.
+        errors = {"physical": physical / (3 if physical < 2 * _POOR else 1.3), "gaussian": gaussian}
+        if offset is not None and (offset + y).min() > 0:
+            errors["log"] = _probe(np.log(offset + y), y, _SCORE_MASSES, self._quartiles)
+        return min(errors, key=errors.__getitem__)
 
-def _standardise(table: Table) -> tuple[Measure, float, float]:
+    @cached_property
+    def _probes(self) -> tuple[float, float, Floats] | None:
+        """The probe's errors in y and in z, and y at `_SCORES`; None if y serves well."""
+        measure, mean, std = self.standard
+        if measure is NORMAL or not self._spread_out or np.ptp(self._quartiles) > 1.1 * std:
+            return None
+        t, log_masses, _ = measure.grid(_PROBE_DEGREE)
+        physical = _probe(t, mean + std * t, np.exp(log_masses), self._quartiles)
+        if physical < _POOR:
+            return None
+        y = self.table.from_score(_SCORES)
+        return physical, _probe(_SCORES, y, _SCORE_MASSES, self._quartiles), y
+
+
+def _probe(t: Floats, y: Floats, masses: Floats, quartiles: Floats) -> float:
+    """Return how well polynomials in t fit a smooth step across the bulk of the law of y.
+
+    The result is the relative L2 error of the best fit. The step stands for any model that varies
+    on the scale of the interquartile range and does not grow in the tails.
+    """
+    vector = np.sqrt(masses / masses.sum())
+    rest = vector * np.arctan((y - quartiles[1]) / (2 * (quartiles[2] - quartiles[0])))
+    rest -= (rest @ vector) * vector
+    size, basis = np.linalg.norm(rest), vector[None]
+    for _ in range(min(_PROBE_DEGREE, len(t) - 1)):
+        vector = t * vector
+        for _ in range(2):
+            vector -= (basis @ vector) @ basis
+        vector /= np.linalg.norm(vector)
+        basis = np.vstack([basis, vector])
+    return float(np.linalg.norm(rest - (basis @ rest) @ basis) / size)
+
+
+def _finite_degree(table: Table) -> int:
+    """Return the highest degree whose square a heavy tail can be seen to integrate."""
+    cells, axis = table.cells, table.axis
+    distance = np.log1p(np.abs(axis.position(cells.right) - axis.centre) / axis.width)
+    degrees = np.arange(1, 151)
+    sizes = np.log(cells.mass) + 2 * degrees[:, None] * distance
+    good = np.ones(len(degrees), dtype=bool)
+    for side, bound in enumerate((table.lower, table.upper)):
+        if math.isinf(bound):
+            good &= sizes[:, -side] < sizes.max(axis=1) + max(math.log(cells.mass[-side]) / 4, -25)
+    if not good[0]:
+        raise UnusableLawError(
+            'its variance is infinite, so variables="physical" has no polynomials to work with. '
+            'Leave the choice to the default, or use "gaussian"'
+        )
+    return int(np.cumprod(good).sum())
+
+
+def _standardise(table: Table, capacity: int | None = None) -> tuple[Measure, float, float]:
     cells, centre = table.cells, table.axis.centre
     s = chebyshev.spread(cells.left, cells.right, _GAUSS_POINTS)
     masses = np.exp(table.log_mass(cells.panel, s)) / cells.total
@@ -82,11 +217,14 @@ def _standardise(table: Table) -> tuple[Measure, float, float]:
         slack = 1e-13 + 1e-15 * abs(mean) / std
         if (np.abs(logs - NORMAL.log_density(t)) < slack * (1 + t * t)).all():
             return NORMAL, mean, std
-    return TableMeasure(table, mean, std), mean, std
+    if capacity is None:
+        # Node n of an exponential tail lies where the density is about exp(-4 n).
+        capacity = 501 if table.upper - table.lower < 70 * std else 151
+    return TableMeasure(table, mean, std, capacity), mean, std
 
 
 def _plain(value: float, slack: float) -> float:
-    """Return the shortest decimal within `slack`, so that a mean of 0.5 is run as 0.5."""
+    """Return a short decimal if one is within `slack`, so that a mean of 0.5 is run as 0.5."""
     if abs(value) <= slack:
         return 0.0
     short = float(f"{value:.11g}")
@@ -95,55 +233,72 @@ def _plain(value: float, slack: float) -> float:
 
 def _log_table(table: Table, offset: float) -> Table:
     """Tabulate the law of log(offset + y)."""
+    law = table.as_density()
 
     def y(v: Floats) -> Floats:
         return np.exp(np.clip(v, -745.0, 709.0)) - offset
 
     def logarithm(values: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(values + offset, 0.0))
+        return np.log(np.maximum(values + offset, 0.0))
 
     def log_pdf(v: Floats) -> Floats:
-        return np.where(np.abs(v) < 700, table.log_density(y(v)) + v, -np.inf)
+        known = (np.abs(v) < 700) & (np.exp(v) > 1e-14 * abs(offset))
+        return np.where(known, table.log_density(y(v)) + v, -np.inf)
 
-    lower, upper = logarithm(np.array([table.lower, table.upper])).tolist()
-    return tabulate(
-        Density(
-            log_pdf,
-            lambda v: table.tail_masses(y(v))[0],
-            lambda u: logarithm(table.invert(np.minimum(u, 1 - u), u > 0.5)),
-            lower,
-            upper,
-        )
+    lower, upper, *marks = logarithm(np.array([law.lower, law.upper, *law.landmarks])).tolist()
+    density = Density(
+        log_pdf,
+        lambda v: law.cdf(y(v)),
+        lambda u: logarithm(law.quantile(u)),
+        lower,
+        upper,
+        tuple(marks),
     )
+    return tabulate(density, density.quantile(LEVELS))
 
 
-class DiscreteShape:
-    """A law on finitely many points, from which variables are made."""
-
-    remark = ""
+class DiscreteShape(_Shape):
+    """A law on finitely many points."""
 
     def __init__(self, atoms: Atoms) -> None:
+        super().__init__(float(atoms.points[0]), float(atoms.points[-1]), atoms.remark)
         self.atoms = atoms
 
-    def variable(self, loc: float, scale: float, choice: str | None) -> Variable:
-        """Return the variable of x = loc + scale * y; `choice` None picks its kind."""
+    def _positive(self, lower: float) -> bool:
+        return lower > 0
+
+    def _make(
+        self, loc: float, scale: float, bounds: tuple[float, float], choice: str | None
+    ) -> Variable:
         points = loc + scale * self.atoms.points
-        kind: Kind = "fixed" if len(points) == 1 else "log" if choice == "log" else "discrete"
-        if kind == "log" and points[0] <= 0:
+        if len(points) == 1:
+            return self._on(points, "fixed")
+        if choice == "gaussian":
             raise UnusableLawError(
-                f'variables="log" needs a positive input, and it takes the value {points[0]:g}'
+                'it is discrete, so it has no Gaussian variable. Use "physical" or "log"'
             )
-        masses = self.atoms.masses / self.atoms.masses.sum()
-        return discrete_variable(kind, points, masses, sampled=self.atoms.sampled)
+        plain = self._on(points, "log" if choice == "log" else "discrete")
+        if choice is None and points[0] > 0 and len(points) > 2 * _PROBE_DEGREE:
+            masses, t = self.atoms.masses, plain.measure.atoms
+            quartiles = plain.measure.quantile(_QUARTILES)
+            if 0 < np.ptp(quartiles) < 1.2 and (error := _probe(t, t, masses, quartiles)) > _POOR:
+                logs = self._on(points, "log")
+                if _probe(logs.measure.atoms, t, masses, quartiles) < error / 3:
+                    return logs
+        return plain
+
+    def _on(self, points: Floats, kind: Kind) -> Variable:
+        values, masses = np.log(points) if kind == "log" else points, self.atoms.masses
+        shift = float(values[0] + masses @ (values - values[0]))
+        span = float(values[-1] - values[0])
+        scale = span * math.sqrt(masses @ ((values - shift) / span) ** 2) if span else 1.0
+        t = (values - shift) / scale
+        # Observations that differ only by rounding are one value.
+        distinct = np.diff(t, prepend=-np.inf) > 1e-11
+        masses = np.add.reduceat(masses, np.flatnonzero(distinct))
+        measure = DiscreteMeasure(t[distinct], masses, sampled=self.atoms.sampled)
+        bounds = float(points[0]), float(points[-1])
+        return ScaledVariable(kind, measure, shift, scale, bounds, points[distinct])
 
 
-def discrete_variable(kind: Kind, points: Floats, masses: Floats, *, sampled: bool) -> Variable:
-    """Return the standardised variable of a law on `points`."""
-    values = np.log(points) if kind == "log" else points
-    shift = float(values[0] + masses @ (values - values[0]))
-    span = float(values[-1] - values[0])
-    scale = span * math.sqrt(masses @ ((values - shift) / span) ** 2) if span else 1.0
-    measure = DiscreteMeasure((values - shift) / scale, masses, sampled=sampled)
-    bounds = float(points[0]), float(points[-1])
-    return ScaledVariable(kind, measure, shift, scale, bounds, points)
+Shape: TypeAlias = ContinuousShape | DiscreteShape

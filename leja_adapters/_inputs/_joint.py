@@ -1,94 +1,142 @@
 """The joint law of all inputs, and the maps between physical points and standardised ones."""
 
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._types import Floats, Integers, Values
-from ._measures import NORMAL, DiscreteMeasure
+from .._types import Floats, Values
+from ._blocks import Block, GaussianBlock, LibraryBlock, probe_points
+from ._measures import NORMAL
 from ._state import Reader, Writer
 from ._variables import Variable
 
 _CHUNK = 16_384
 """Values mapped at a time, so that the temporary arrays stay in the cache."""
+_SAME = 1e-6
+"""Laws whose quantiles agree to this share of their spread are the same."""
 
 
 class JointLaw:
     """Independent standardised variables t, and their map to the physical inputs x. Immutable."""
 
     def __init__(
-        self, variables: Sequence[Variable], names: Sequence[str], source: object = None
+        self,
+        variables: Sequence[Variable],
+        names: Sequence[str],
+        blocks: Sequence[Block] = (),
+        source: object = None,
     ) -> None:
-        self.variables, self.names, self.source = tuple(variables), tuple(names), source
+        self.variables, self.names, self.blocks = tuple(variables), tuple(names), tuple(blocks)
+        self.source = source
         self.dimension = len(self.variables)
-        self.dependent_blocks: tuple[tuple[int, ...], ...] = ()
+        self.dependent_blocks = tuple(tuple(block.inputs) for block in self.blocks)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.variables, self.names, self.blocks, self._pickled_source)
+
+    @cached_property
+    def _pickled_source(self) -> bytes | None:
         try:
-            pickle.dumps(self.source)
-        except Exception:
-            return JointLaw, (self.variables, self.names)
-        return JointLaw, (self.variables, self.names, self.source)
+            return pickle.dumps(self.source)
+        except Exception:  # Lambdas and foreign objects fail in many ways, and none matters.
+            return None
 
     @cached_property
     def _affine(self) -> Floats:
         """Shift, scale and the bounds of t and of x, each ``(d,)``."""
-        return np.array(
-            [
-                (v.shift, v.scale, v.measure.lower, v.measure.upper, v.lower, v.upper)
-                for v in self.variables
-            ]
-        ).T.copy()
+        rows = [
+            (v.shift, v.scale, v.measure.lower, v.measure.upper, v.lower, v.upper)
+            for v in self.variables
+        ]
+        return np.array(rows).T.copy()
 
     @cached_property
-    def _others(self) -> list[int]:
-        return [j for j, v in enumerate(self.variables) if v.kind != "physical"]
+    def _mapped(self) -> list[int]:
+        """The independent inputs for which shifting and scaling is not all."""
+        return [j for j, v in enumerate(self.variables) if v.kind not in ("physical", "rosenblatt")]
+
+    def _label(self, j: int) -> str:
+        return f"input {self.names[j]!r}"
 
     def to_physical(self, t: Floats) -> Floats:
         """Map ``(n, d)`` standardised points to physical ones."""
         shift, scale, low, high, lower, upper = self._affine
         x = np.where(t <= low, lower, np.where(t >= high, upper, shift + scale * t))
-        x = np.clip(x, lower, upper)
-        for j in self._others:
-            x[:, j] = self.variables[j].to_physical(t[:, j])
+        np.clip(x, lower, upper, out=x)
+        for start in range(0, len(t), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            for j in self._mapped:
+                x[rows, j] = self.variables[j].to_physical(t[rows, j])
+            for block in self.blocks:
+                x[rows, block.inputs] = block.to_physical(t[rows, block.inputs])
         return x
 
     def to_standard(self, x: Floats) -> Floats:
         """Map ``(n, d)`` physical points to standardised ones, or name the input at fault."""
-        t = (x - self._affine[0]) / self._affine[1]
-        for j in self._others if np.isfinite(t).all() else range(self.dimension):
-            t[:, j] = self.variables[j].to_standard(x[:, j], f"input {self.names[j]!r}")
+        with np.errstate(over="ignore"):
+            t = x - self._affine[0]
+            t /= self._affine[1]
+        for start in range(0, len(x), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            for j in self._mapped:
+                t[rows, j] = self.variables[j].to_standard(x[rows, j], self._label(j))
+            for block in self.blocks:
+                labels = [self._label(j) for j in block.inputs]
+                t[rows, block.inputs] = block.to_standard(x[rows, block.inputs], labels)
+        if not np.isfinite(t).all():
+            j = int(np.argwhere(~np.isfinite(t))[0, 1])
+            self.variables[j].to_standard(x[:, j], self._label(j))
         return t
 
     def from_uniform(self, u: Floats) -> Floats:
         """Map ``(n, d)`` points of the unit cube to standardised points with this law."""
-        return self._from_normal(special.ndtri(np.clip(u.T, 1e-17, 1 - 1e-16, order="C")))
+        return self._from_normal(special.ndtri(np.clip(u.T, 1e-16, 1 - 1e-16, order="C")))
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw ``(n, d)`` standardised points."""
         return self._from_normal(rng.standard_normal((self.dimension, n)))
 
-    def _from_normal(self, z: Floats) -> Floats:
+    @cached_property
+    def _by_measure(self) -> list[list[int]]:
+        groups: dict[int, list[int]] = {}
         for j, variable in enumerate(self.variables):
             if variable.measure is not NORMAL:
-                for start in range(0, z.shape[1], _CHUNK):
-                    part = z[j, start : start + _CHUNK]
-                    part[:] = variable.measure.from_normal(part)
+                groups.setdefault(id(variable.measure), []).append(j)
+        return list(groups.values())
+
+    def _from_normal(self, z: Floats) -> Floats:
+        """Map ``(d, n)`` standard normal values in place, and return them as rows."""
+        n = z.shape[1]
+        together = max(_CHUNK // max(n, 1), 1)
+        for group in self._by_measure:
+            measure = self.variables[group[0]].measure
+            for first in range(0, len(group), together):
+                for start in range(0, n, _CHUNK):
+                    part = group[first : first + together], slice(start, start + _CHUNK)
+                    z[part] = measure.from_normal(z[part])
         return z.T
 
     def _derivatives(self, x: Floats, t: Floats) -> tuple[Floats, Floats]:
-        first, second = np.tile(1 / self._affine[1], (len(x), 1)), np.zeros(x.shape)
-        for j in self._others:
+        """Return dt/dx and d2t/dx2 of the independent inputs; 1 and 0 for the others."""
+        first, second = np.empty(x.shape), np.zeros(x.shape)
+        first[:] = 1 / self._affine[1]
+        for j in self._mapped:
             first[:, j], second[:, j] = self.variables[j].derivatives(x[:, j], t[:, j])
         return first, second
 
     def pull_gradient(self, x: Floats, t: Floats, g: Values) -> Values:
         """Turn the ``(n, m, d)`` gradient by t into the gradient by x."""
-        return g * self._derivatives(x, t)[0][:, None]
+        result = g * self._derivatives(x, t)[0][:, None]
+        for block in self.blocks:
+            own = block.inputs
+            result[..., own] = (
+                g[..., own] @ block.derivatives(x[:, own], t[:, own], second=False)[0]
+            )
+        return result
 
     def pull_hessian(self, x: Floats, t: Floats, g: Values, h: Values) -> Values:
         """Turn the gradient and the ``(n, m, d, d)`` Hessian by t into the Hessian by x."""
@@ -96,43 +144,134 @@ class JointLaw:
         result = h * first[:, None, :, None] * first[:, None, None, :]
         diagonal = np.arange(self.dimension)
         result[..., diagonal, diagonal] += g * second[:, None]
+        for block in self.blocks:
+            own = np.array(block.inputs)
+            jacobian, curvature = block.derivatives(x[:, own], t[:, own], second=True)
+            result[..., own] = result[..., own] @ jacobian[:, None]
+            result[..., own, :] = jacobian.transpose(0, 2, 1)[:, None] @ result[..., own, :]
+            if curvature is not None:
+                result[..., own[:, None], own] += np.einsum(
+                    "nma,nabc->nmbc", g[..., own], curvature
+                )
         return result
 
     def to_state(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         """Return JSON data and arrays from which `from_state` rebuilds this law exactly."""
         writer = Writer()
         variables = [writer.add(variable) for variable in self.variables]
-        data = {"names": list(self.names), "variables": variables, "records": writer.records}
-        return {**data, "blocks": []}, {"numbers": writer.array()}
+        blocks = []
+        for block in self.blocks:
+            record = {"inputs": block.inputs, "marginals": [writer.add(v) for v in block.marginals]}
+            if isinstance(block, GaussianBlock):
+                record["factor"] = writer.numbers(block.factor)
+            else:
+                record["probe"] = writer.numbers(block.to_physical(probe_points(len(block.inputs))))
+            blocks.append(record)
+        data = {"names": list(self.names), "variables": variables, "blocks": blocks}
+        return {**data, "records": writer.records}, {"numbers": writer.array()}
 
     @classmethod
     def from_state(
         cls, data: Mapping[str, Any], arrays: Mapping[str, Any], distribution: object = None
     ) -> "JointLaw":
         """Rebuild a stored law, and check that `distribution`, if given, is the same one."""
-        from ._read import read_distribution
+        from ._read import read_distribution  # It builds on this module.
 
-        reader = Reader(data["records"], arrays["numbers"])
-        law = cls([reader.items[k] for k in data["variables"]], data["names"], distribution)
-        if distribution is not None:
-            kinds = [
-                v.kind if v.kind in ("physical", "gaussian", "log") else None for v in law.variables
-            ]
-            given = read_distribution(distribution)
-            if given.dimension == law.dimension and not isinstance(distribution, JointLaw):
-                given = read_distribution(distribution, kinds)
-            if difference := law.difference(given):
-                raise ValueError(f"distribution is not the stored one: {difference}.")
+        given = None if distribution is None else read_distribution(distribution)
+        try:
+            reader = Reader(data["records"], arrays["numbers"])
+            variables, names = [reader.items[k] for k in data["variables"]], list(data["names"])
+            if len(names) != len(variables) or not all(isinstance(v, Variable) for v in variables):
+                raise TypeError("the variables do not match the names")
+            blocks = [_stored_block(record, reader, names, given) for record in data["blocks"]]
+        except (LookupError, TypeError, AttributeError) as error:
+            raise ValueError(f"The stored distribution is damaged: {error!r}.") from error
+        law = cls(variables, names, blocks, given and given.source)
+        if given is not None and (difference := law.difference(given)):
+            raise ValueError(f"distribution is not the one that was stored: {difference}.")
         return law
 
     def difference(self, other: "JointLaw") -> str | None:
         """Return None if `other` is the same law, else a phrase that says where it differs."""
         if other.dimension != self.dimension:
             return f"it has {other.dimension} inputs instead of {self.dimension}"
-        u = np.linspace(0.001, 0.999, 41)
-        for name, a, b in zip(self.names, self.variables, other.variables, strict=True):
-            if a is not b:
-                x, y = (v.to_physical(v.measure.quantile(u)) for v in (a, b))
-                if np.abs(x - y).max() > 1e-7 * np.ptp(x):
-                    return f"the law of input {name!r} differs"
+        compared = set()
+        for j, (a, b) in enumerate(zip(self.variables, other.variables, strict=True)):
+            if (a.kind == "rosenblatt") != (b.kind == "rosenblatt"):
+                return f"{self._label(j)} depends on other inputs in only one of the two"
+            if a is not b and a.kind != "rosenblatt" and (id(a), id(b)) not in compared:
+                compared.add((id(a), id(b)))
+                if not _same_marginal(a, b):
+                    return f"the law of {self._label(j)} differs"
+        theirs = dict(zip(other.dependent_blocks, other.blocks, strict=True))
+        for inputs, block in zip(self.dependent_blocks, self.blocks, strict=True):
+            z = probe_points(len(inputs))
+            if inputs not in theirs or not _close(
+                block.to_physical(z), theirs[inputs].to_physical(z)
+            ):
+                return f"the joint law of {_listed(self.names, inputs)} differs"
         return None
+
+
+def _unpickle(
+    variables: Sequence[Variable],
+    names: Sequence[str],
+    blocks: Sequence[Block],
+    source: bytes | None,
+) -> JointLaw:
+    """Restore a law, without the user's object if its library is not installed here."""
+    try:
+        return JointLaw(variables, names, blocks, source and pickle.loads(source))
+    except Exception:
+        return JointLaw(variables, names, blocks)
+
+
+def _listed(names: Sequence[str], inputs: Sequence[int]) -> str:
+    return "inputs " + ", ".join(repr(names[j]) for j in inputs)
+
+
+def _stored_block(
+    record: Mapping[str, Any], reader: Reader, names: Sequence[str], given: JointLaw | None
+) -> Block:
+    inputs = [int(j) for j in record["inputs"]]
+    marginals = [reader.items[k] for k in record["marginals"]]
+    if "factor" in record:
+        factor = reader.numbers(record["factor"]).reshape(len(inputs), len(inputs))
+        return GaussianBlock(inputs, marginals, factor)
+    if given is None:
+        raise ValueError(
+            f"The dependence between {_listed(names, inputs)} is computed by its library and "
+            "cannot be stored. Pass the same distribution as `distribution`."
+        )
+    probe = reader.numbers(record["probe"]).reshape(-1, len(inputs))
+    block = next((block for block in given.blocks if block.inputs == inputs), None)
+    z = probe_points(len(inputs))
+    if isinstance(block, LibraryBlock) and _close(probe, block.to_physical(z)):
+        # The stored marginals keep the stored points exactly where they were.
+        own = marginals if len(marginals) == len(block.marginals) else block.marginals
+        return LibraryBlock(inputs, own, block.transport)
+    raise ValueError(
+        "distribution is not the one that was stored: the joint law of "
+        f"{_listed(names, inputs)} differs."
+    )
+
+
+def _close(x: Floats, y: Floats) -> bool:
+    spread = np.median(np.abs(x - np.median(x, axis=0)), axis=0) + np.abs(x - np.median(x, axis=0))
+    return bool((np.abs(x - y) <= _SAME * spread + 1e-14 * np.abs(x)).all())
+
+
+def _same_marginal(a: Variable, b: Variable) -> bool:
+    if a.measure.discrete != b.measure.discrete:
+        return False
+    if a.measure.discrete:
+        # Libraries enumerate an infinite support to different depths.
+        p, q = a.measure.masses, b.measure.masses
+        x, y = (v.to_physical(v.measure.atoms[v.measure.masses > 1.234e-12]) for v in (a, b))
+        if len(x) != len(y) or not np.allclose(x, y, rtol=1e-13, atol=1e-9 * np.ptp(x)):
+            return False
+        return np.allclose(p[p > 1.234e-12], q[q > 1.234e-12], rtol=_SAME, atol=1e-12)
+    # Uneven levels, so that none falls on the flat stretch of a gap.
+    u = special.ndtr(np.linspace(-4.51, 4.53, 60))
+    x, y = (v.to_physical(v.measure.quantile(u)) for v in (a, b))
+    return _close(x, y)

@@ -1,9 +1,9 @@
-"""What a library's reader says about one input, in terms that no longer depend on the library."""
+"""What a library's reader says about its inputs, in terms that no longer depend on the library."""
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
 
 from .._types import Floats
 
@@ -14,11 +14,16 @@ class UnusableLawError(ValueError):
     """A law cannot be used. The message gives the cause; the caller adds the input's name."""
 
 
+class NotALawError(TypeError):
+    """An object is of no type that can be read. The caller adds where it was given."""
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     """A continuous law as its library computes it. The functions map ``(n,)`` to ``(n,)``."""
 
-    log_pdf: Function
+    log_pdf: Function | None
+    """None if the library only differences the distribution function."""
     cdf: Function
     quantile: Function
     lower: float = -math.inf
@@ -26,8 +31,8 @@ class Density:
     """True bounds, never a library's cut-offs."""
     landmarks: tuple[float, ...] = ()
     """Known kinks, jumps and places where mass lies. Others are searched for."""
-    atoms: tuple[tuple[float, float], ...] = ()
-    """Positions and masses of point masses beside the density."""
+    trusted: bool = False
+    """Whether the functions are ours, and need no check against each other."""
     remark: str = ""
     """What the user must be told about how the law was read."""
 
@@ -40,6 +45,7 @@ class Atoms:
     masses: Floats
     sampled: bool = False
     """Whether the points are observations of a law rather than its support."""
+    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +61,50 @@ class Marginal:
     key: Hashable | None = None
     loc: float = 0.0
     scale: float = 1.0
+    bounds: tuple[float, float] | None = None
+    """The bounds of x as the user typed them, which the map from y would miss by rounding."""
+
+
+class Transport(Protocol):
+    """A library's Rosenblatt map, on ``(n, k)`` points whose columns are in the map's order."""
+
+    def forward(self, w: Floats) -> Floats:
+        """Return the independent standard normal variables."""
+
+    def inverse(self, z: Floats) -> Floats:
+        """Invert `forward`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """Dependence between inputs: a correlation of their Gaussian variables, or a library's map.
+
+    A map acts on the Gaussian variables of inputs that have marginals, else on the inputs.
+    """
+
+    inputs: tuple[int, ...]
+    """In the order in which they are conditioned."""
+    link: Floats | Transport
+
+
+@dataclass(eq=False)
+class Inputs:
+    """Consecutive inputs. A marginal is None where only a coupling's map describes the input."""
+
+    marginals: list[Marginal | None] = field(default_factory=list)
+    names: list[str | None] = field(default_factory=list)
+    couplings: list[Coupling] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, *marginals: Marginal | None) -> "Inputs":
+        """Return unnamed inputs, so far independent."""
+        return cls(list(marginals), [None] * len(marginals))
+
+    def extend(self, other: "Inputs") -> None:
+        """Append inputs that are independent of these."""
+        start = len(self.marginals)
+        self.couplings += [
+            Coupling(tuple(start + j for j in c.inputs), c.link) for c in other.couplings
+        ]
+        self.marginals += other.marginals
+        self.names += other.names

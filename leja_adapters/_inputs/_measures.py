@@ -15,6 +15,8 @@ from ._table import Table
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(16)
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_SPLINE_REACH = 5.5
+_SPLINE_STEPS = 512
 
 
 class Grid(NamedTuple):
@@ -108,7 +110,7 @@ class NormalMeasure(Measure):
         # The trapezoidal rule converges faster than any power for these integrands.
         reach = min(2 * math.sqrt(degree) + 10, 50.0)
         step = 0.25 / math.sqrt(degree + 4)
-        points = step * np.arange(-int(reach / step), int(reach / step) + 1)
+        points = step * np.arange(-int(reach / step), int(reach / step) + 1, dtype=np.float64)
         logs = self.log_density(points)
         return Grid(points, logs + math.log(step), logs)
 
@@ -119,11 +121,9 @@ NORMAL = NormalMeasure()
 class TableMeasure(Measure):
     """The law of t = (y - mean) / std, where y has a tabulated density."""
 
-    def __init__(self, table: Table, mean: float, std: float) -> None:
-        self.table, self.mean, self.std = table, mean, std
+    def __init__(self, table: Table, mean: float, std: float, capacity: int) -> None:
+        self.table, self.mean, self.std, self.capacity = table, mean, std, capacity
         self.lower, self.upper = (table.lower - mean) / std, (table.upper - mean) / std
-        # Node n of an exponential tail lies where the density is about exp(-4 n).
-        self.capacity = 501 if self.upper - self.lower < 70 else 151
 
     def _y(self, t: Floats) -> Floats:
         t = np.asarray(t, dtype=float).ravel()
@@ -201,13 +201,7 @@ class TableMeasure(Measure):
 
     @cached_property
     def corners(self) -> Floats:
-        table = self.table
-        ends = chebyshev.VALUES[[0, -1]] @ table.coefficients
-        slopes = chebyshev.VALUES[[0, -1]] @ chebyshev.DERIVATIVE @ table.coefficients
-        slopes *= 2 / np.diff(table.edges)
-        rough = np.abs(ends[0, 1:] - ends[1, :-1]) > 1e-6
-        rough |= np.abs(slopes[0, 1:] - slopes[1, :-1]) > 1e-3 * (1 + np.abs(slopes[0, 1:]))
-        t = self._t(table.axis.position(table.edges[1:-1][rough]))
+        t = self._t(self.table.corners)
         inset = 16 * np.finfo(float).eps * (np.abs(t) + abs(self.mean) / self.std + 1)
         return np.r_[t - inset, t + inset]
 
@@ -219,9 +213,9 @@ class TableMeasure(Measure):
         size = np.log(cells.mass) + 2 * degree * np.log(np.maximum(np.abs(ends).max(axis=0), 1.0))
         margin = 45 + 2.8 * degree
         keep = size > -margin
-        for side in (np.flatnonzero(ends[0] > 1), np.flatnonzero(ends[1] < -1)[::-1]):
-            if len(side):
-                outer = side[size[side].argmax() :]
+        for tail in (np.flatnonzero(ends[0] > 1), np.flatnonzero(ends[1] < -1)[::-1]):
+            if len(tail):
+                outer = tail[size[tail].argmax() :]
                 keep[outer] &= size[outer] > size[outer[0]] - margin
         left, right, ends = cells.left[keep], cells.right[keep], ends[:, keep]
         # Polynomials oscillate evenly in the Chebyshev angle of each connected part.
@@ -244,10 +238,6 @@ class TableMeasure(Measure):
                 masses = np.insert(masses, at, math.log(cells.tails[side]))
                 logs = np.insert(logs, at, logs[-side])
         return Grid(self._t(table.axis.position(s)), masses, logs)
-
-
-_SPLINE_REACH = 5.5
-_SPLINE_STEPS = 512
 
 
 class DiscreteMeasure(Measure):

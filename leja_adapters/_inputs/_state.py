@@ -55,7 +55,12 @@ class Writer:
             }
         if isinstance(item, TableMeasure):
             table = self.add(item.table)
-            return {"type": "density", "table": table, "map": numbers([item.mean, item.std])}
+            return {
+                "type": "density",
+                "table": table,
+                "map": numbers([item.mean, item.std]),
+                "capacity": item.capacity,
+            }
         if isinstance(item, DiscreteMeasure):
             atoms, masses = numbers(item.atoms), numbers(item.masses)
             return {"type": "atoms", "atoms": atoms, "masses": masses, "sampled": item.sampled}
@@ -69,7 +74,12 @@ class Writer:
             }
         if isinstance(item, GaussianVariable):
             table = self.add(item.table)
-            return {"type": "gaussian", "table": table, "map": numbers([item.loc, item.spread])}
+            return {
+                "type": "gaussian",
+                "table": table,
+                "map": numbers([item.loc, item.spread]),
+                "bounds": numbers([item.lower, item.upper]),
+            }
         if isinstance(item, RosenblattVariable):
             return {"type": "rosenblatt", "reach": numbers(item.reach)}
         return {"type": "normal"}
@@ -111,12 +121,14 @@ class Reader:
         if kind == "normal":
             return NORMAL
         if kind == "density":
-            return TableMeasure(self.items[record["table"]], *pair(record["map"]))
+            capacity = int(record["capacity"])
+            return TableMeasure(self.items[record["table"]], *pair(record["map"]), capacity)
         if kind == "atoms":
             atoms, masses = numbers(record["atoms"]), numbers(record["masses"])
             return DiscreteMeasure(atoms, masses, sampled=bool(record["sampled"]))
         if kind == "gaussian":
-            return GaussianVariable(self.items[record["table"]], *pair(record["map"]))
+            table = self.items[record["table"]]
+            return GaussianVariable(table, *pair(record["map"]), pair(record["bounds"]))
         if kind == "rosenblatt":
             return RosenblattVariable(pair(record["reach"]))
         if kind not in ("physical", "log", "discrete", "fixed"):

@@ -12,6 +12,7 @@ from scipy import special
 from .._types import Flags, Floats, Integers
 from . import _chebyshev as chebyshev
 from ._axis import Axis
+from ._marginal import Density
 
 _TINY = 1e-307
 _NEWTON_STEPS = 7
@@ -168,6 +169,28 @@ class Table:
                 rest = cells.tails[side] * np.exp(-self.rates[side] * beyond[outside])
                 below[outside], above[outside] = (1 - rest, rest) if side else (rest, 1 - rest)
         return below, above
+
+    @cached_property
+    def corners(self) -> Floats:
+        """The y at which the density has a jump, a kink or a pole."""
+        ends = chebyshev.VALUES[[0, -1]] @ self.coefficients
+        slopes = chebyshev.VALUES[[0, -1]] @ self._derivative
+        rough = np.abs(ends[0, 1:] - ends[1, :-1]) > 1e-6
+        rough |= np.abs(slopes[0, 1:] - slopes[1, :-1]) > 1e-3 * (1 + np.abs(slopes[0, 1:]))
+        rough |= self.empty[1:] != self.empty[:-1]
+        return self.axis.position(self.edges[1:-1][rough])
+
+    def as_density(self) -> Density:
+        """Return the law as functions, from which other laws can be made."""
+        return Density(
+            self.log_density,
+            lambda y: self.tail_masses(y)[0],
+            lambda u: self.invert(np.minimum(u, 1 - u), u > 0.5),
+            self.lower,
+            self.upper,
+            tuple(self.corners.tolist()),
+            trusted=True,
+        )
 
     def score(self, y: Floats) -> Floats:
         """Return the Gaussian variable z = Phi^-1(F(y))."""

@@ -27,9 +27,11 @@ class Variable(ABC):
     """The bounds of x."""
     rule: Any = None
     """Where the layer above keeps its rule, so that both are freed together."""
+    origin: object = None
+    """The cached law that this variable was made from, kept alive by it."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "rule"}
+        return {k: value for k, value in vars(self).items() if k not in ("rule", "origin")}
 
     @abstractmethod
     def to_physical(self, t: Floats) -> Floats:
@@ -125,9 +127,11 @@ class GaussianVariable(Variable):
     kind: Kind = "gaussian"
     measure: Measure = NORMAL
 
-    def __init__(self, table: Table, loc: float, spread: float) -> None:
+    def __init__(
+        self, table: Table, loc: float, spread: float, bounds: tuple[float, float]
+    ) -> None:
         self.table, self.loc, self.spread = table, loc, spread
-        self.lower, self.upper = loc + spread * table.lower, loc + spread * table.upper
+        self.lower, self.upper = bounds
 
     def to_physical(self, t: Floats) -> Floats:
         y = self.table.from_score(np.clip(np.asarray(t, dtype=float), -37.5, 37.5))
@@ -143,14 +147,19 @@ class GaussianVariable(Variable):
 
     def _y(self, x: Floats) -> Floats:
         """Return y, kept off a bound that it would reach by rounding alone."""
-        table = self.table
-        low = table.lower + 2e-16 * max(abs(table.lower), abs(self.lower) / self.spread) * (
-            1 if math.isfinite(table.lower) else -1
-        )
-        high = table.upper - 2e-16 * max(abs(table.upper), abs(self.upper) / self.spread) * (
-            1 if math.isfinite(table.upper) else -1
-        )
+        low, high = self._inside_y
         return np.minimum(np.maximum((x - self.loc) / self.spread, low), high)
+
+    @cached_property
+    def _inside_y(self) -> tuple[float, float]:
+        low, high = (
+            y + sign * 2e-16 * max(abs(y), abs(x) / self.spread) if math.isfinite(y) else y
+            for y, x, sign in (
+                (self.table.lower, self.lower, 1),
+                (self.table.upper, self.upper, -1),
+            )
+        )
+        return low, high
 
     def forward(self, x: Floats) -> Floats:
         inside = (x >= self.lower) & (x <= self.upper) & np.isfinite(x)
