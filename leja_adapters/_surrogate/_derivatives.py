@@ -70,7 +70,7 @@ class Differentiator:
         result = np.zeros((len(t), width * 8 // dtype.itemsize, self._d**order), dtype=dtype)
         if not sums.count:
             return result
-        size = max(2**17 // sums.count, min(max(16, width), 2**22 // sums.count))
+        size = max(2**18 // sums.count, min(max(16, width), 2**22 // sums.count))
         for block in blocks(len(t), size):
             n = block.stop - block.start
             derivatives = factors.derivatives(t[block], order)
@@ -105,7 +105,7 @@ class _Sums:
         # Few outputs: one sparse product each. Many: one dense product for each target.
         shape, width = (len(self.targets), self.count), surpluses.shape[1]
         self._matrices = [
-            sparse.csr_matrix((column[self._terms], np.arange(self.count), self._bounds), shape)
+            sparse.csr_array((column[self._terms], np.arange(self.count), self._bounds), shape)
             for column in (surpluses.T if width <= 4 and self.count else ())
         ]
 

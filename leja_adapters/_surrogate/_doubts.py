@@ -29,9 +29,10 @@ def doubts(data: SurrogateData) -> list[str]:
         found.append(_noise(data))
     if diagnosis.slow_inputs:
         found.append(
-            f"Convergence is slow in {name_inputs(names, diagnosis.slow_inputs)}, as at a kink or "
-            "a jump of the model, so more runs will help little. Fit the smooth quantity behind a "
-            "max, abs or threshold and apply that to samples, or split the range at the kink."
+            f"Convergence is slow in {name_inputs(names, diagnosis.slow_inputs)}, as at a kink, a "
+            "jump or a nearby singularity of the model, so more runs help little. Fit the smooth "
+            "quantity behind a max, abs or threshold and apply that to samples, split the range "
+            "at the kink, or try another variable with variables=."
         )
     if diagnosis.blind_inputs:
         found.append(

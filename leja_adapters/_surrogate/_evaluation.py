@@ -17,11 +17,11 @@ from ._arrays import blocks
 from ._basis import Factors, Products, packed
 
 # Rough nanoseconds for each point. Only their ratios matter, and only to speed.
-_PRODUCT, _GATHER, _MULTIPLY_ADD, _REDUCE, _CALL = 0.9, 0.4, 0.05, 0.9, 15.0
+_PRODUCT, _GATHER, _MULTIPLY_ADD, _REDUCE, _CALL = 0.9, 0.4, 0.05, 0.9, 5.0
 
-_TABLE_ENTRIES = 2**16
-_WORTH_PLANNING = 2**22
-"""Terms times points from which the search for a split costs less than it saves."""
+_TABLE_ENTRIES = 2**18
+_WORTH_PLANNING = 2**20
+"""Terms times points from which a few calls repay the search for a split."""
 
 
 class Evaluator:
@@ -39,8 +39,7 @@ class Evaluator:
         """Return the values at `t`, ``(n, d)``, as ``(n, m)``, in `out` if that is given."""
         terms, width = self.surpluses.shape
         result = np.empty((len(t), width)) if out is None else out.view(float)
-        planned = len(t) * terms >= _WORTH_PLANNING or (len(t) > 64 and "_split" in vars(self))
-        scheme = (planned and self._split) or self._plain
+        scheme = (len(t) * terms >= _WORTH_PLANNING and self._split) or self._plain
         rows = scheme.products.count
         # A block should stay in the cache, unless many outputs need long blocks to keep the
         # matrix product from waiting on memory.
@@ -97,7 +96,7 @@ class _Split:
         hubs, spokes = np.where(swap, second, first), np.where(swap, first, second)
         # Hubs of one side with a like number of spokes mostly share them: a dense block.
         uses = np.bincount(2 * hubs + swap)[2 * hubs + swap]
-        groups = 2 * (np.log2(uses.max() / uses) // 2).astype(int) + swap
+        groups = 2 * np.minimum(np.log2(uses.max() / uses) // 2, 2).astype(int) + swap
         self._groups = []
         self.cost = self.products.count * _PRODUCT
         for group in np.unique(groups):

@@ -114,19 +114,19 @@ def _ruled_by_tails(
 
 def _square(
     indices: Integers, triples: dict[int, Floats], most: int
-) -> tuple[sparse.csr_matrix, Integers, Integers, Integers] | None:
+) -> tuple[sparse.csr_array, Integers, Integers, Integers] | None:
     """Return the map from products of pairs of coefficients to the coefficients of the square.
 
     With it come the two terms of each pair, and the row of the square that each term matches.
     None if the map has more than `most` entries.
     """
-    d = indices.shape[1]
+    d: int = indices.shape[1]
     rows, inputs = np.nonzero(indices)
     slots = as_words(len(indices), rows, inputs + 1) - 1
-    # A multi-index is known by a sum of random 64-bit words, so adding two is adding their keys.
-    words = np.random.default_rng(0).integers(2**64, size=d, dtype=np.uint64)
+    # A multi-index is known by a sum of random 64-bit tags, so adding two is adding their keys.
+    tags = np.random.default_rng(0).integers(2**64, size=(d,), dtype=np.uint64)
     keys = np.zeros(len(indices), dtype=np.uint64)
-    np.add.at(keys, rows, indices[rows, inputs].astype(np.uint64) * words[inputs])
+    np.add.at(keys, rows, indices[rows, inputs].astype(np.uint64) * tags[inputs])
     table = np.concatenate([[1.0], *(triple.ravel() for triple in triples.values())])
     starts, tops = np.zeros((2, d), dtype=np.intp)
     starts[list(triples)] = np.cumsum([1] + [triple.size for triple in triples.values()])[:-1]
@@ -145,10 +145,10 @@ def _square(
         highest = starts[j] + (a * (tops[j] + 1) + b) * (2 * tops[j] + 1) + a + b
         drop = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         factor = table[np.repeat(highest * (counts > 1), counts) - drop]
-        key = np.repeat(key, counts) - drop.astype(np.uint64) * np.repeat(words[j], counts)
+        key = np.repeat(key, counts) - drop.astype(np.uint64) * np.repeat(tags[j], counts)
         kept = np.abs(factor) > ROUND_OFF  # a symmetric law makes half of them vanish
         pair, key = np.repeat(pair, counts)[kept], key[kept]
         weight = (np.repeat(weight, counts) * factor)[kept]
     distinct, row = np.unique(np.concatenate([key, keys]), return_inverse=True)
-    matrix = sparse.csr_matrix((weight, (row[: len(key)], pair)), (len(distinct), len(left)))
+    matrix = sparse.csr_array((weight, (row[: len(key)], pair)), (len(distinct), len(left)))
     return matrix, left, right, row[len(key) :]

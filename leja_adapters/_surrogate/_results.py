@@ -38,7 +38,7 @@ class History:
         return len(self.runs)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Validation:
     """The error of a surrogate on test data. All but `n` have ``output_shape``.
 
@@ -67,6 +67,13 @@ class Validation:
     relative_error: Floats
     max_error: Floats
     n: int
+
+    def __repr__(self) -> str:
+        errors = ", ".join(
+            f"{name}={_brief(getattr(self, name), 3)}"
+            for name in ("rms_error", "relative_error", "max_error")
+        )
+        return f"Validation({errors}, n={self.n})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,17 +142,16 @@ class Probability:
 
     def __repr__(self) -> str:
         samples = f"{self.n:,} samples"
-        if np.ndim(self.hits):
-            value, error = (
-                np.array2string(array, precision=digits, threshold=12)
-                for array, digits in ((self.value, 6), (self.standard_error, 6))
-            )
+        if np.ndim(self.hits) or 0 < self.hits < self.n:
+            value, error = _brief(self.value, 6), _brief(self.standard_error, 2)
             return f"Probability({value}, standard error {error}; {samples})"
         lower, upper = self.interval
         if self.hits == 0:
             return f"Probability(0, below {upper:.2g} at 95% confidence; no hit in {samples})"
-        if self.hits == self.n:
-            return (
-                f"Probability(1, above 1 - {1 - lower:.2g} at 95% confidence; no miss in {samples})"
-            )
-        return f"Probability({self.value:.6g}, standard error {self.standard_error:.2g}; {samples})"
+        return f"Probability(1, above 1 - {1 - lower:.2g} at 95% confidence; no miss in {samples})"
+
+
+def _brief(array: Floats, digits: int) -> str:
+    return np.array2string(
+        np.asarray(array), threshold=12, formatter={"float_kind": lambda x: f"{x:.{digits}g}"}
+    )

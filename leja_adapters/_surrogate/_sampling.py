@@ -9,6 +9,7 @@ import numpy as np
 from .._grid import Interpolant
 from .._inputs import JointLaw
 from .._types import Floats, Integers, Values
+from .._warnings import AccuracyWarning, warn
 from ._arrays import as_numbers, blocks
 from ._evaluation import Evaluator
 
@@ -29,8 +30,31 @@ def as_generator(rng: Any) -> np.random.Generator:
         ) from None
 
 
-def as_threshold(name: str, value: object, default: float, shape: tuple[int, ...]) -> Floats:
-    """Return the argument `name` as one number for each flattened output."""
+def as_levels(q: object) -> Floats:
+    """Return the argument ``q`` as an array of quantile levels."""
+    levels = as_numbers("q", q)
+    valid = (levels >= 0) & (levels <= 1)
+    if not valid.all():
+        raise ValueError(f"q must be from 0 to 1 (not a percentage), got {levels[~valid][0]}.")
+    return levels
+
+
+def as_event(below: object, above: object, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """Return the lower and the upper end of the event for each flattened output."""
+    if below is None and above is None:
+        raise TypeError("probability() needs a threshold: pass below=, above= or both.")
+    low = _as_threshold("above", above, -np.inf, shape)
+    high = _as_threshold("below", below, np.inf, shape)
+    if below is not None and above is not None and np.any(low >= high):
+        k = np.argmax(low >= high)
+        raise ValueError(
+            f"No value is both above {low[k]} and below {high[k]}. For the two tails, add the "
+            "probabilities of two calls."
+        )
+    return low, high
+
+
+def _as_threshold(name: str, value: object, default: float, shape: tuple[int, ...]) -> Floats:
     threshold = as_numbers(name, default if value is None else value)
     if np.isnan(threshold).any():
         raise ValueError(f"{name} must not be NaN, got {value!r}.")
@@ -75,6 +99,14 @@ def sobol_values(
 
 def quantiles(law: JointLaw, interpolant: Interpolant, q: Floats, n: int, seed: int) -> Floats:
     """Return the quantiles `q`, ``(k,)``, of every output as ``(k, m)``."""
+    tails = np.minimum(q, 1 - q)
+    tail = tails[tails > 0].min(initial=np.inf)
+    if n * tail < 10:
+        warn(
+            f"A sample of {n:,} points cannot resolve a quantile with {tail:.2g} of the mass "
+            f"beyond it. Pass n={100 / tail:.0e} or more, or use probability().",
+            AccuracyWarning,
+        )
     m = interpolant.surpluses.shape[1]
     result = np.empty((len(q), m))
     # An order statistic needs all n values at once, so the outputs take turns at the same points.

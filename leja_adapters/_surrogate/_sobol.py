@@ -193,9 +193,10 @@ def index_table(indices: SobolIndices, variables: Sequence[str] | None = None) -
     """Tabulate the indices over all outputs: of every input, or of the leading ones if many."""
     overall, labels = indices.aggregated(), indices.labels
     first, total = overall.first_order, overall.total_order
-    shown, footer = np.arange(len(labels)), ""
+    shown, footer = list(range(len(labels))), ""
     if len(labels) > _SHOWN + 4:
-        shown, rest = np.split(np.argsort(-total.round(12), kind="stable"), [_SHOWN])
+        ranking = np.argsort(-total.round(12), kind="stable").tolist()
+        shown, rest = ranking[:_SHOWN], ranking[_SHOWN:]
         footer = f"and {len(rest):,} more inputs"
         if not np.isnan(total[0]):
             footer += f", with a total index of {overall.total(rest):.4f} together"
@@ -233,7 +234,7 @@ def sobol_from_coefficients(
         std[constant] = 0.0
     shares /= np.where(std > 0, std, np.inf)
     shares *= shares
-    involves = sparse.csr_matrix(indices[varies] > 0, dtype=float)
+    involves = sparse.csr_array(indices[varies] > 0, dtype=float)
     result = SobolIndices(tuple(names), dependent_blocks, output_shape, involves, shares, std)
     if not quiet:
         warn_of_meaning(result, output_names)

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Floats, Values
 from ._data import SurrogateData
 from ._doubts import doubts, unsettled_moments
-from ._sobol import SobolIndices, index_table, rosenblatt_note
+from ._sobol import ROUND_OFF, SobolIndices, index_table, rosenblatt_note
 from ._wording import Table, escape, listing, name_outputs, output_label
 
 _UNSETTLED = "does not settle"
@@ -60,7 +60,7 @@ def _outputs(data: SurrogateData, mean: Values, std: Floats) -> Table:
     rows = [
         (
             output_label(data.output_shape, data.output_names, k),
-            f"{mean[k]:.{_digits(mean[k], std[k])}g}" if settled >= 1 else _UNSETTLED,
+            _mean(mean[k], std[k]) if settled >= 1 else _UNSETTLED,
             f"{std[k]:.6g}" if settled >= 2 else _UNSETTLED,
             f"{error[k]:.2g}" if np.isfinite(error[k]) else "too few runs",
         )
@@ -69,11 +69,13 @@ def _outputs(data: SurrogateData, mean: Values, std: Floats) -> Table:
     return Table(("output", "mean", "std", "error estimate"), rows, 1, footer)
 
 
-def _digits(mean: complex, std: float) -> int:
-    """Return enough digits for the mean to be read against a much smaller spread."""
-    if not 0 < std < abs(mean) < np.inf:
-        return 6
-    return int(np.clip(np.log10(abs(mean)) - np.log10(std) + 4, 6, 12))
+def _mean(mean: complex, std: float) -> str:
+    """Write the digits that tell against the spread: more of a large mean, none of round-off."""
+    real, imag = (part if abs(part) > 1e-13 * std else 0.0 for part in (mean.real, mean.imag))
+    digits = 6
+    if ROUND_OFF * abs(mean) < std < abs(mean):
+        digits = int(np.clip(np.log10(abs(mean) / std) + 4, 6, 15))
+    return f"{complex(real, imag) if np.iscomplexobj(mean) else real:.{digits}g}"
 
 
 def _inputs(data: SurrogateData, sobol: SobolIndices) -> Table:

@@ -13,7 +13,7 @@ from .._limits import as_count
 from .._types import Flags, Floats, Integers, Values
 from .._warnings import AccuracyWarning, warn
 from . import _sampling
-from ._arrays import as_numbers, check_size, read_only, root_sum_squares, shaped
+from ._arrays import check_size, read_only, root_sum_squares, shaped
 from ._data import Failure, SurrogateData
 from ._doubts import unsettled_moments
 from ._expansion import Expansion
@@ -125,9 +125,10 @@ class LejaSurrogate:
     def skewness(self) -> Floats:
         """Return the skewness of real outputs, ``output_shape``; NaN for a constant one.
 
-        It is exact for the interpolant up to about a thousand terms. It is sampled beyond that,
-        and where terms as small as the error would rule it from the far tails. The sample is the
-        default one of `quantile`, so the result is always the same.
+        It is exact for the interpolant up to several hundred terms, and often beyond. It is
+        sampled where that would take over a second or so, and where terms as small as the error
+        would rule it from the far tails. The sample is the default one of `quantile`, so the
+        result is always the same.
         """
         return self._standardised_moment("skewness", 3)
 
@@ -191,22 +192,11 @@ class LejaSurrogate:
         """
         self._require_real("quantile")
         interpolant = self._data.snapshot.interpolant
-        levels = as_numbers("q", q)
-        valid = (levels >= 0) & (levels <= 1)
-        if not valid.all():
-            raise ValueError(f"q must be from 0 to 1 (not a percentage), got {levels[~valid][0]}.")
+        levels = _sampling.as_levels(q)
         if n is None:
             n = _sampling.default_count(interpolant)
         n = as_count("n", n, most=2**_sampling.SOBOL_BITS)
         seed = 0 if rng is None else int(_sampling.as_generator(rng).integers(2**63))
-        tails = np.minimum(levels, 1 - levels)
-        tail = tails[tails > 0].min(initial=np.inf)
-        if n * tail < 10:
-            warn(
-                f"A sample of {n:,} points cannot resolve a quantile with {tail:.2g} of the mass "
-                f"beyond it. Pass n={100 / tail:.0e} or more, or use probability().",
-                AccuracyWarning,
-            )
         result = _sampling.quantiles(self._data.law, interpolant, levels.ravel(), n, seed)
         return shaped(result, levels.shape + self.output_shape)
 
@@ -230,15 +220,7 @@ class LejaSurrogate:
             As in `sample`.
         """
         self._require_real("probability")
-        if below is None and above is None:
-            raise TypeError("probability() needs a threshold: pass below=, above= or both.")
-        low = _sampling.as_threshold("above", above, -np.inf, self.output_shape)
-        high = _sampling.as_threshold("below", below, np.inf, self.output_shape)
-        if below is not None and above is not None and np.any(low >= high):
-            raise ValueError(
-                f"No value is both above {above!r} and below {below!r}. For the two tails, add "
-                "the probabilities of two calls."
-            )
+        low, high = _sampling.as_event(below, above, self.output_shape)
         n, generator = as_count("n", n, most=10**12), _sampling.as_generator(rng)
         law = self._data.law
         # An output can equal a threshold with positive probability; round-off must not decide.

@@ -1,0 +1,64 @@
+import dataclasses
+import warnings
+
+import numpy as np
+import pytest
+
+import leja_adapters as la
+
+
+@pytest.fixture(scope="session")
+def on_grid():
+    """Interpolate a vectorised model on a fixed index set, whatever the refinement makes of it."""
+
+    def fit(model, distribution, indices, **options):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", la.AccuracyWarning)
+            return la.fit(
+                model,
+                distribution,
+                initial=indices,
+                budget=len(indices),
+                strategy="surplus",
+                vectorized=True,
+                **options,
+            )
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def closed_set():
+    """Draw a downward-closed set by adding admissible indices at random."""
+
+    def draw(rng, d, terms, top=6):
+        unit = np.eye(d, dtype=int)
+        members = [(0,) * d]
+        known = set(members)
+        weights = rng.dirichlet(np.full(d, 2.0))
+        while len(members) < min(terms, (top + 1) ** d):
+            index = members[rng.integers(len(members))] + unit[rng.choice(d, p=weights)]
+            closed = all(tuple(index - unit[j]) in known for j in np.flatnonzero(index))
+            if closed and index.max() <= top and tuple(index) not in known:
+                members.append(tuple(index))
+                known.add(tuple(index))
+        return np.array(members)
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def diagnosed():
+    """Return the same surrogate with another diagnosis or stop reason."""
+
+    def change(surrogate, stop_reason="budget", **findings):
+        data = surrogate._data
+        clean = type(data.snapshot.diagnosis)(noise=np.zeros(data.values.shape[1]))
+        snapshot = dataclasses.replace(
+            data.snapshot, diagnosis=dataclasses.replace(clean, **findings)
+        )
+        return la.LejaSurrogate(
+            dataclasses.replace(data, snapshot=snapshot, stop_reason=la.StopReason(stop_reason))
+        )
+
+    return change
