@@ -30,6 +30,10 @@ class Problem:
         One for each input, or empty.
     mean, variance : float or None
         Those of the output, found independently of any comparison.
+    mean_uncertainty : float
+        How far `mean` may be off.
+    vectorized : bool
+        Whether `model` takes rows of points.
 
     Examples
     --------
@@ -47,6 +51,16 @@ class Problem:
     input_names: tuple[str, ...] = ()
     mean: float | None = None
     variance: float | None = None
+    mean_uncertainty: float = 0.0
+    vectorized: bool = False
+
+    @property
+    def inputs(self) -> Any:
+        """The distribution with its names: a dict of laws, if there is a name for each."""
+        laws = self.distribution
+        if isinstance(laws, list | tuple) and len(laws) == len(set(self.input_names)):
+            return dict(zip(self.input_names, laws, strict=True))
+        return laws
 
     def __call__(self, x: ArrayLike) -> Any:
         """Evaluate the model."""
@@ -138,6 +152,8 @@ borehole = Problem(
     ("rw", "r", "Tu", "Hu", "Tl", "Hl", "L", "Kw"),
     mean=73.347462371,
     variance=705.0636336,
+    mean_uncertainty=5e-10,
+    vectorized=True,
 )
 
 steel_column = Problem(
@@ -158,6 +174,8 @@ steel_column = Problem(
     ("Fs", "Pd", "P1", "P2", "B", "D", "H", "F0", "E", "L"),
     mean=222.135301033,
     variance=1910.683523,
+    mean_uncertainty=5e-10,
+    vectorized=True,
 )
 
 meromorphic = Problem(
@@ -167,6 +185,8 @@ meromorphic = Problem(
     tuple(f"y{k}" for k in range(1, 17)),
     mean=0.91051792677,
     variance=0.0251289244988,
+    mean_uncertainty=5e-12,
+    vectorized=True,
 )
 
 _NOMINAL = {
@@ -194,6 +214,8 @@ waveguide = Problem(
     tuple(_NOMINAL),
     mean=0.21234466,
     variance=2.107058e-4,
+    mean_uncertainty=1e-8,
+    vectorized=True,
 )
 
 meromorphic50 = Problem(
@@ -203,6 +225,8 @@ meromorphic50 = Problem(
     tuple(f"y{k}" for k in range(1, 51)),
     mean=1.0366703147656,
     variance=0.04085659749745,
+    mean_uncertainty=5e-14,
+    vectorized=True,
 )
 
 _BY_NAME = {p.name: p for p in (borehole, steel_column, meromorphic, waveguide, meromorphic50)}

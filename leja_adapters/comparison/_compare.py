@@ -1,0 +1,191 @@
+"""Leja interpolation against regression at equal numbers of model runs."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs import read_distribution
+from .._limits import as_count
+from .._study._notes import add_note
+from .._warnings import AccuracyWarning, FailedRunWarning, warn
+from ._options import REGRESSIONS, read_budgets, read_mean, read_methods, read_test_data
+from ._problems import Problem
+from ._progress import Stages
+from ._reference import SCRAMBLES, sobol_design
+from ._result import Comparison
+from ._runner import Runner
+from ._trial import Trial
+
+PAPER_BUDGETS = (*range(10, 100, 10), *range(100, 1001, 100))
+"""The 19 budgets of the paper's comparison."""
+
+_MOST_POINTS = 10_000_000
+_MOST_REPEATS = 1000
+
+
+def compare(
+    model: Callable[..., Any] | Problem,
+    distribution: Any = None,
+    *,
+    budgets: Iterable[int] = PAPER_BUDGETS,
+    methods: Sequence[str] = ("auto", "surplus", "lar"),
+    repeats: int = 1,
+    test_size: int = 100_000,
+    test_data: tuple[ArrayLike, ArrayLike] | None = None,
+    mean: ArrayLike | None = None,
+    mean_uncertainty: ArrayLike | None = None,
+    mean_size: int | None = None,
+    vectorized: bool = False,
+    executor: Any = None,
+    workers: int | None = None,
+    variables: Any = None,
+    seed: int = 0,
+    name: str | None = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Compare Leja surrogates with sparse regression on Sobol' designs, at equal numbers of runs.
+
+    Each method goes through the budgets on one growing set of runs. The model is run up to the
+    largest budget for each Leja strategy and each design, and on top of that for the test and the
+    reference mean: 165,536 times by default. For a costly model pass `test_data`.
+
+    Parameters
+    ----------
+    model : callable, openturns.Function or Problem
+        As for `leja_adapters.fit`. A `Problem` brings its distribution, name and mean.
+    distribution : object
+        Anything that `leja_adapters.fit` accepts.
+    budgets : iterable of int
+        By default the paper's: 10, 20, ..., 100, 200, ..., 1000.
+    methods : sequence of str
+        Among the Leja strategies ``"auto"`` and ``"surplus"``, and the baselines ``"lar"``,
+        ``"lar-isotropic"`` (``grow=False``) and ``"openturns"`` of `fit_lar`.
+    repeats : int
+        With 1, the baselines use the plain Sobol' sequence. With more, they are repeated on so
+        many scrambled ones, and the result shows the median and the range.
+    test_size : int
+        The number of random points on which the RMS error is measured.
+    test_data : (x, y), optional
+        Runs that you have already, in their place: ``(n, d)`` and ``(n, *output_shape)``. They
+        should be a random sample of the input law.
+    mean, mean_uncertainty : array_like, shape output_shape, optional
+        The true mean, and how far it may be off.
+    mean_size : int, optional
+        Without `mean`, the most runs to spend on it, in 16 scrambled Sobol' designs whose scatter
+        gives its error. By default `test_size`; with `test_data` none, and their mean is used.
+    vectorized, executor, workers, variables, progress
+        As for `leja_adapters.fit`.
+    seed : int
+        Of the test points and of all scrambling.
+    name : str, optional
+        The title of the table and the plots.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    ModelError
+        If the first runs all fail. This and any other exception during the runs, Ctrl-C too, has
+        the attribute ``runs``: the points and values of the finished runs, apart from those of an
+        unfinished Leja study, which is its attribute ``study``.
+
+    Warns
+    -----
+    FailedRunWarning
+        If runs failed. They count in the budgets, and are left out of the fits and the test.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> from leja_adapters.comparison import compare
+    >>> def model(x):
+    ...     return np.exp(x[0]) / (2 + x[1])
+    >>> result = compare(model, [stats.uniform()] * 2, budgets=[10, 30], test_size=256)
+    >>> bool(result["auto"].rms_error[-1] < 1e-4), result.model_runs
+    (True, {'auto': 30, 'surplus': 30, 'designs': 30, 'test': 256, 'mean': 256})
+    """
+    if isinstance(model, Problem):
+        problem, model = model, model.model
+        vectorized, name = vectorized or problem.vectorized, name or problem.name
+        # Under another law the problem's mean is not the true one.
+        if distribution is None or distribution is problem.distribution:
+            distribution = problem.inputs
+            if mean is None and mean_size is None and problem.mean is not None:
+                mean, mean_uncertainty = problem.mean, problem.mean_uncertainty
+    if distribution is None:
+        raise TypeError("compare needs the distribution of the inputs, unless model is a Problem.")
+    budgets, methods = read_budgets(budgets), read_methods(methods)
+    repeats = as_count("repeats", repeats, most=_MOST_REPEATS)
+    test_size = as_count("test_size", test_size, most=_MOST_POINTS)
+    given_mean = read_mean(mean, mean_uncertainty)
+    if mean_size is not None:
+        mean_size = as_count("mean_size", mean_size, least=SCRAMBLES, most=_MOST_POINTS)
+        if given_mean is not None:
+            raise ValueError("Pass mean, or mean_size to have it estimated, but not both.")
+    elif given_mean is None and test_data is None:
+        mean_size = max(test_size, SCRAMBLES)
+    seeds = np.random.SeedSequence(as_count("seed", seed, least=0)).spawn(2 + repeats)
+    rngs = [np.random.default_rng(child) for child in seeds]
+    law = read_distribution(distribution, variables)
+    test = None if test_data is None else read_test_data(test_data, law)
+    workers = None if workers is None else as_count("workers", workers)
+    if not isinstance(vectorized, bool | np.bool_):
+        raise TypeError(f"vectorized must be True or False, got {vectorized!r}.")
+    runner = Runner(model, law.dimension, vectorized=vectorized, executor=executor, workers=workers)
+    name = str(name or getattr(model, "__name__", "model")).replace("<lambda>", "model")
+    trial = Trial(runner, law, budgets, Stages(name, progress))
+
+    with closing(trial.stages), _keeping_runs(runner), warnings.catch_warnings():
+        # Each budget would repeat them. The last doubts become notes, and failures one warning.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        warnings.simplefilter("ignore", FailedRunWarning)
+        for method in methods:
+            if method not in REGRESSIONS:
+                trial.interpolate(method)
+                test, given_mean = trial.conform(test, given_mean)
+        if baselines := [method for method in methods if method in REGRESSIONS]:
+            for rng in rngs[2:] if repeats > 1 else [None]:
+                design = trial.run(sobol_design(law, budgets[-1], rng), "designs")
+                test, given_mean = trial.conform(test, given_mean)
+                for method in baselines:
+                    trial.regress(method, design)
+        if test is None:
+            test = trial.run(law.to_physical(law.sample(test_size, rngs[0])), "test")
+        reference = trial.reference(test, given_mean, mean_size, rngs[1])
+        curves = {method: trial.measure(method, reference) for method in methods}
+
+    if failed := runner.failures.total():
+        trial.notes.append(
+            f"{failed:,} model runs failed, the first with: {runner.first_failure[:200]}. They "
+            "count in the budgets, and the errors are those where the model works."
+        )
+        warn(trial.notes[-1], FailedRunWarning)
+    last = {method: trial.fits[method][0][-1].surrogate for method in methods}
+    return Comparison(
+        name,
+        budgets,
+        curves,
+        {method: surrogate for method, surrogate in last.items() if surrogate is not None},
+        dict(runner.runs),
+        tuple(trial.notes),
+        reference,
+        runner.model.output_names,
+    )
+
+
+@contextmanager
+def _keeping_runs(runner: Runner) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["runs"] = x, _ = runner.finished_runs()
+        if len(x):
+            add_note(error, f"This exception's attribute `runs` holds {len(x):,} runs as (x, y).")
+        raise

@@ -1,0 +1,300 @@
+"""The outcome of a comparison, as arrays, a table, a figure and a CSV file."""
+
+import csv
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._surrogate._wording import Table, escape, output_label
+from .._types import Floats, Integers, Values
+from ._reference import Reference
+
+Quantity: TypeAlias = Literal["rms_error", "mean_error", "fit_time"]
+QUANTITIES: tuple[Quantity, ...] = ("rms_error", "mean_error", "fit_time")
+Output: TypeAlias = int | str | None
+
+LABELS = {
+    "auto": "Leja auto",
+    "surplus": "Leja surplus",
+    "lar": "LAR",
+    "lar-isotropic": "LAR isotropic",
+    "openturns": "LAR OpenTURNS",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """How one method did at each of the b budgets of a `Comparison`.
+
+    Attributes
+    ----------
+    runs : ndarray of int, shape (b,)
+        The model runs spent, failed ones too. Below the budget where a study stopped early.
+    terms : ndarray of int, shape (b,)
+    rms_error : ndarray, shape (b, *output_shape)
+        On the test points, in the output's units. NaN where there was no good run to fit.
+    mean_error : ndarray, shape (b, *output_shape)
+        The relative error of the mean that the surrogate's own terms give.
+    fit_time : ndarray, shape (b,)
+        CPU seconds to build the surrogate from nothing, without the model's own.
+    stop_reasons : tuple of str
+    repeats : tuple of Curve
+        If the method was repeated over designs, each repeat; this curve is then their median.
+
+    Examples
+    --------
+    >>> from leja_adapters.comparison import borehole, compare
+    >>> curve = compare(borehole, budgets=[20, 40], methods=["surplus"], test_size=500)["surplus"]
+    >>> curve.runs.tolist(), bool(curve.rms_error[1] < curve.rms_error[0])
+    ([20, 40], True)
+    """
+
+    runs: Integers
+    terms: Integers
+    rms_error: Floats
+    mean_error: Floats
+    fit_time: Floats
+    stop_reasons: tuple[str, ...]
+    repeats: tuple["Curve", ...] = ()
+
+
+def median(repeats: list[Curve]) -> Curve:
+    """Return the curve of the medians. A repeat without a fit counts as the worst."""
+    if len(repeats) == 1:
+        return repeats[0]
+
+    def middle(field: str) -> Floats:
+        values = np.array([getattr(curve, field) for curve in repeats], dtype=float)
+        result = np.median(np.where(np.isnan(values), np.inf, values), axis=0)
+        return np.where(np.isinf(result), np.nan, result)
+
+    errors = middle("rms_error"), middle("mean_error"), middle("fit_time")
+    terms = middle("terms").round().astype(np.intp)
+    return Curve(repeats[0].runs, terms, *errors, repeats[0].stop_reasons, tuple(repeats))
+
+
+class View(NamedTuple):
+    """One quantity as one number for each repeat and budget, for a table or a plot."""
+
+    label: str
+    values: dict[str, Floats]
+    """For each method, ``(repeats, budgets)``."""
+    floor: float = 0.0
+
+    @property
+    def legend(self) -> dict[str, tuple[int, str]]:
+        """Each method's line number, which is the same in every plot, and its label."""
+        return {method: (k, label) for k, (method, label) in enumerate(LABELS.items())}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` measured. Print it for a table, or index it by method for a `Curve`.
+
+    Attributes
+    ----------
+    name : str
+    budgets : tuple of int
+    curves : dict of str to Curve
+    surrogates : dict of str to LejaSurrogate or LarSurrogate
+        Each method's surrogate at the largest budget, on the first design.
+    model_runs : dict of str to int
+        How often the model was run, by purpose. Their sum is the whole cost.
+    notes : tuple of str
+        Early stops, failed runs, and other things to know when reading the figures.
+
+    Examples
+    --------
+    >>> from leja_adapters.comparison import borehole, compare
+    >>> result = compare(borehole, budgets=[20, 40], test_size=500)
+    >>> result.model_runs
+    {'auto': 40, 'surplus': 40, 'designs': 40, 'test': 500}
+    >>> print(result)
+    borehole: 8 inputs, 500 test points
+    ...
+    """
+
+    name: str
+    budgets: tuple[int, ...]
+    curves: Mapping[str, Curve]
+    surrogates: Mapping[str, Any]
+    model_runs: Mapping[str, int]
+    notes: tuple[str, ...]
+    _reference: Reference
+    _output_names: tuple[str, ...] | None
+
+    def __getitem__(self, method: str) -> Curve:
+        if method not in self.curves:
+            raise KeyError(f"This comparison holds {', '.join(self.curves)}; got {method!r}.")
+        return self.curves[method]
+
+    @property
+    def reference_mean(self) -> Values:
+        """The mean that the surrogates' means are compared with, ``output_shape``."""
+        return np.array(self._reference.mean)[()]
+
+    @property
+    def reference_uncertainty(self) -> Floats:
+        """The error of `reference_mean` in the output's units. No smaller error can be seen."""
+        return np.array(self._reference.uncertainty)[()]
+
+    @property
+    def test_data(self) -> tuple[Floats, Values]:
+        """The test points and the model's values there, to pass to another `compare`."""
+        return self._reference.x, self._reference.y
+
+    def table(self, output: Output = None) -> str:
+        """Return the errors and fit times at each budget as text.
+
+        Of several outputs it shows the worst, each relative to its standard deviation, unless
+        `output` picks one by name or by position in the flattened output.
+        """
+        parts = [f"{title}\n{table.text()}" for title, table in self._tables(output)]
+        return "\n\n".join([self._heading(), *parts, "\n".join(self._footnotes())])
+
+    def plot(self, output: Output = None) -> Any:
+        """Draw both errors and the fit time against the runs, and return the matplotlib figure.
+
+        `output` is as for `table`. `leja_adapters.plotting.plot_comparison` draws one panel.
+        """
+        from ._figures import panels
+
+        return panels(self, output)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write one row for each method, repeat, budget and output, at full precision."""
+        labels = [_inert(label) for label in self._output_labels()]
+        floors = np.ravel(self._reference.uncertainty / self._reference.mean_scale)
+        with open(path, "w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(_COLUMNS.split())
+            for method, overall in self.curves.items():
+                for repeat, curve in enumerate(overall.repeats or [overall]):
+                    for b, budget in enumerate(self.budgets):
+                        head = _inert(self.name), method, repeat, budget
+                        counts = curve.runs[b], curve.terms[b], curve.stop_reasons[b]
+                        errors = np.ravel(curve.rms_error[b]), np.ravel(curve.mean_error[b])
+                        for row in zip(labels, *errors, floors, strict=True):
+                            figures = map(float, (*row[1:], curve.fit_time[b]))
+                            writer.writerow([*head, *counts, row[0], *figures])
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        tables = "".join(
+            f"<div><p>{escape(title)}</p>{table.html()}</div>" for title, table in self._tables()
+        )
+        notes = "<br>".join(map(escape, self._footnotes()))
+        return (
+            f"<div><p><b>{escape(self._heading())}</b></p>"
+            f'<div style="display:flex;flex-wrap:wrap;gap:0 2em">{tables}</div><p>{notes}</p></div>'
+        )
+
+    def _view(self, quantity: Quantity, output: Output) -> View:
+        if quantity not in QUANTITIES:
+            raise ValueError(
+                f"quantity must be 'rms_error', 'mean_error' or 'fit_time', got {quantity!r}."
+            )
+        chosen, reference = self._positions(output), self._reference
+        values = {
+            method: np.array([getattr(c, quantity) for c in curve.repeats or [curve]])
+            for method, curve in self.curves.items()
+        }
+        if quantity == "fit_time":
+            return View("Fit time (CPU seconds)", values)
+        scale, floor, several = np.ones(len(chosen)), 0.0, len(chosen) > 1
+        if quantity == "mean_error":
+            label = "Relative error of the mean"
+            floor = np.ravel(reference.uncertainty / reference.mean_scale)[chosen].max()
+        elif several:
+            label, scale = "RMS error / standard deviation", np.ravel(reference.spread)
+        else:
+            label = "RMS error"
+        if several:
+            label += f", worst of {len(chosen):,} outputs"
+        elif output is not None:
+            label += f", {self._output_labels()[chosen[0]]}"
+        for method, array in values.items():
+            values[method] = (array.reshape(*array.shape[:2], -1)[..., chosen] / scale).max(axis=2)
+        return View(label, values, float(floor))
+
+    def _output_labels(self) -> list[str]:
+        shape, size = self._reference.y.shape[1:], self._reference.y[0].size
+        return [output_label(shape, self._output_names, k) for k in range(size)]
+
+    def _positions(self, output: Output) -> list[int]:
+        labels = self._output_labels()
+        if output is None:
+            return list(range(len(labels)))
+        if isinstance(output, str) and output in labels:
+            return [labels.index(output)]
+        if isinstance(output, numbers.Integral) and -len(labels) <= output < len(labels):
+            return [int(output) % len(labels)]
+        raise ValueError(
+            f"output must be a position from 0 to {len(labels) - 1} or a name such as "
+            f"{labels[0]!r}, got {output!r}."
+        )
+
+    def _heading(self) -> str:
+        n, d = self._reference.x.shape
+        name = "".join(c if c.isprintable() else " " for c in self.name)
+        return f"{name}: {d} input{'s' * (d > 1)}, {n:,} test points"
+
+    def _tables(self, output: Output = None) -> list[tuple[str, Table]]:
+        tables = []
+        for quantity in QUANTITIES:
+            view = self._view(quantity, output)
+            columns = [[str(budget) for budget in self.budgets]]
+            for method, values in view.values.items():
+                stopped = self.curves[method].runs < self.budgets
+                marks = ["*" if early else " " * int(stopped.any()) for early in stopped]
+                cells = (_cell(repeats, view.floor, quantity) for repeats in values.T)
+                columns.append([cell + mark for cell, mark in zip(cells, marks, strict=True)])
+            header = ["runs", *(LABELS[method] for method in view.values)]
+            tables.append((view.label, Table(header, list(zip(*columns, strict=True)), labels=0)))
+        return tables
+
+    def _footnotes(self) -> list[str]:
+        reference = self._reference
+        mean = f"Reference mean: {reference.source}."
+        if reference.mean.size == 1:
+            error = reference.uncertainty.item()
+            value = f"{reference.mean.item():.10g}" + f" +- {error:.1e}" * (error > 0)
+            mean = f"Reference mean: {value}, {reference.source}."
+        parts = ", ".join(f"{purpose} {count:,}" for purpose, count in self.model_runs.items())
+        lines = [mean, f"Model runs: {sum(self.model_runs.values()):,} in all ({parts})."]
+        if repeats := max(len(curve.repeats) for curve in self.curves.values()):
+            lines.append(f"LAR: median (least to most) over {repeats} scrambled designs.")
+        return [*lines, *self.notes]
+
+
+_COLUMNS = (
+    "problem method repeat budget runs terms stop_reason output rms_error mean_error "
+    "mean_error_floor fit_time"
+)
+
+
+def _cell(repeats: Floats, floor: float, quantity: Quantity) -> str:
+    def show(value: float) -> str:
+        if not np.isfinite(value):
+            return "-"
+        if quantity == "fit_time":
+            return f"{value:.2f}"
+        return f"<{floor:.1e}" if value < floor else f"{value:.1e}"
+
+    repeats = np.where(np.isnan(repeats), np.inf, repeats)
+    text = show(float(np.median(repeats)))
+    if len(repeats) > 1 and quantity != "fit_time":
+        text += f" ({show(repeats.min())} to {show(repeats.max())})"
+    return text
+
+
+def _inert(text: str) -> str:
+    """Keep a spreadsheet from running `text` as a formula."""
+    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky else text

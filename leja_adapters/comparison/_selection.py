@@ -1,0 +1,171 @@
+"""The choice of a sparse basis for one real output: by degree and q-norm, then by growth."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+from ._candidates import Basis, Term, hyperbolic_set, neighbourhood
+from ._path import NestedFits, lar_order
+
+MOST_TERMS = 1000
+"""A path costs the cube of its length, so larger samples buy precision and no more terms."""
+
+PATIENCE = 2
+_GROWTH_ROUNDS = 12
+_SEED_TERMS = 120
+"""Where growth follows, the search over degrees only has to give it a start."""
+
+
+class Selection(NamedTuple):
+    """Terms, the constant first, with their coefficients and corrected leave-one-out error."""
+
+    terms: list[Term]
+    coefficients: Floats
+    error: float
+    """A mean square within a search, and a root mean square once `select` returns it."""
+    handicap: float = 1.0
+    """The factor on the error when fits are compared."""
+
+
+def select(y: Floats, search: Callable[[Floats, float], Selection]) -> Selection:
+    """Centre and scale `y`, ``(n,)``, for a search, and undo that in what it finds.
+
+    The search gets the scaled output and the mean square error that is mere round-off.
+    """
+    centre = float(np.median(y))
+    scale = float(np.abs(y - centre).max())
+    round_off = 8 * np.finfo(float).eps * float(np.abs(y).max())
+    if scale <= round_off:
+        return Selection([()], np.array([centre]), 0.0 if len(y) > 1 else np.inf)
+    best = search((y - centre) / scale, (4 * round_off / scale) ** 2)
+    coefficients = best.coefficients * scale
+    coefficients[0] += centre
+    return Selection(best.terms, coefficients, best.error**0.5 * scale)
+
+
+def search_with_sklearn(
+    basis: Basis, y: Floats, exact: float, q_norms: Sequence[float], max_degree: int, grow: bool
+) -> Selection:
+    """Find the terms that give the least corrected leave-one-out error."""
+    search = _Search(basis, y, exact, grow)
+    best = search.over_degrees(q_norms, max_degree)
+    return search.by_growth(best, max_degree) if grow else best
+
+
+class _Search:
+    """Errors here are mean squares of the scaled output; those below `exact` count as equal."""
+
+    def __init__(self, basis: Basis, y: Floats, exact: float, grow: bool) -> None:
+        self.basis, self.y, self.exact, self.grow = basis, y, exact, grow
+        self.constant = self._best_leading([()])[0]
+
+    def over_degrees(self, q_norms: Sequence[float], max_degree: int) -> Selection:
+        """Raise the degree for each q-norm until the error has failed to fall twice in a row."""
+        best, untried = self.constant, []
+        fits: dict[tuple[Term, ...], Selection] = {}
+        for q in q_norms:
+            record, stalls = self.constant, 0
+            sets = self._sets(q, max_degree)
+            for candidates in sets:
+                if candidates not in fits:
+                    fits[candidates] = self._isotropic(candidates, len(record.terms))
+                fit = fits[candidates]
+                stalls = 0 if _merit(fit) < 0.95 * _merit(record) else stalls + 1
+                record = min(record, fit, key=_merit)
+                if record.error <= self.exact:
+                    return record
+                if stalls == PATIENCE:
+                    untried += list(sets)[-1:]
+                    break
+            best = min(best, record, key=_merit)
+        # A stall hides terms that stand alone at a high degree.
+        for candidates in untried:
+            if candidates not in fits and best.error > self.exact:
+                best = min(best, self._isotropic(candidates, 0), key=_merit)
+        return best
+
+    def by_growth(self, start: Selection, max_degree: int) -> Selection:
+        """Fit again and again on the neighbours of the terms in use."""
+        best = fit = start
+        stalls = 0
+        for _ in range(_GROWTH_ROUNDS):
+            if stalls == PATIENCE or best.error <= self.exact or len(fit.terms) == 1:
+                break
+            magnitudes = np.maximum(np.abs(fit.coefficients[1:]), self.exact**0.5)
+            sizes = dict(zip(fit.terms[1:], magnitudes.tolist(), strict=True))
+            priors = neighbourhood(sizes, self.basis.degrees, min(len(self.y), 2 * MOST_TERMS))
+            # The larger terms would head the path anyway. Fixing them shortens it.
+            settled = fit.terms[: 1 + int(0.4 * len(sizes))]
+            fixed = set(settled)
+            candidates = [
+                term
+                for term in priors
+                if term not in fixed and sum(k for _, k in term) <= max_degree
+            ]
+            # The priors are guesses, so they count for a little less than their face value.
+            weights = np.array([priors[term] for term in candidates]) ** 0.8
+            fit = self._hybrid(settled, candidates, int(1.7 * len(sizes)) + 20, weights)
+            stalls = 0 if fit.error < 0.85 * _merit(best) else stalls + 1
+            best = min(best, fit, key=_merit)
+        return best
+
+    def _sets(self, q: float, max_degree: int) -> Iterator[tuple[Term, ...]]:
+        """Yield hyperbolic sets of rising degree, each clearly larger than the last."""
+        degrees = self.basis.degrees
+        most = max(min(5000, max(2_000_000 // len(self.y), 1000)), len(degrees))
+        size, passed = 0, None
+        for degree in range(1, max_degree + 1):
+            terms = hyperbolic_set(degrees, degree, q, most)
+            if terms is None:
+                break
+            passed = terms if len(terms) > size else None
+            if len(terms) > 1.2 * size:
+                size, passed = len(terms), None
+                yield terms
+        if passed is not None:
+            yield passed
+
+    def _isotropic(self, candidates: Sequence[Term], expected: int) -> Selection:
+        """Follow the path a little past the `expected` size, and on while the error still falls."""
+        longest = min(len(candidates), len(self.y), _SEED_TERMS if self.grow else MOST_TERMS)
+        size = min(2 * expected + 30, longest)
+        while True:
+            fit = self._hybrid([()], candidates, size, np.ones(len(candidates)))
+            if size == longest or len(fit.terms) < 0.6 * size or fit.error <= self.exact:
+                # Among more candidates than points some fit by chance, and flatter the error.
+                return fit._replace(handicap=max(1, len(candidates) / len(self.y)) ** 0.5)
+            size = min(2 * size, longest)
+
+    def _hybrid(
+        self, settled: list[Term], candidates: Sequence[Term], size: int, priors: Floats
+    ) -> Selection:
+        n = len(self.y)
+        # With a free choice of terms, a fit that nearly interpolates scores well by chance.
+        most = n - 1 if len(settled) + len(candidates) < n else int(0.8 * n)
+        room = min(size + 1, most, MOST_TERMS) - len(settled)
+        terms = list(settled)
+        if room > 0 and len(candidates):
+            rows, fixed = self.basis.rows(candidates), self.basis.rows(settled)
+            # Some steps of the path drop a term.
+            order = lar_order(rows, self.y, fixed, int(1.3 * room) + 2, priors)
+            terms += [candidates[k] for k in order[:room]]
+        fit, significance = self._best_leading(terms)
+        if len(fit.terms) == 1 or not (self.grow or fit.error <= self.exact):
+            return fit
+        # Terms that entered early may have lost their use to later ones.
+        ranks = 1 + np.argsort(-significance[1:], kind="stable")
+        return self._best_leading([(), *(fit.terms[k] for k in ranks)])[0]
+
+    def _best_leading(self, terms: list[Term]) -> tuple[Selection, Floats]:
+        """Return the best fit on a leading part of `terms`, and the significance of its terms."""
+        fits = NestedFits(self.basis.rows(terms), self.y)
+        size = 1 + int(np.argmin(np.maximum(fits.errors, self.exact)))
+        kept = [terms[k] for k in fits.kept[:size]]
+        fit = Selection(kept, fits.coefficients(size), float(fits.errors[size - 1]))
+        return fit, fits.significance(size)
+
+
+def _merit(fit: Selection) -> float:
+    return fit.error * fit.handicap

@@ -1,0 +1,25 @@
+"""Plots of nodes, surrogates and comparisons. Each takes ``ax=`` and returns the axes.
+
+Lines differ in marker and dashes as well as in colour, so the plots can be printed in grey.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plotting needs matplotlib. Install the extra leja_adapters[comparison]: in the checkout, "
+        'run pip install ".[comparison]".'
+    ) from error
+
+from ._errors import plot_comparison, plot_convergence
+from ._grid import plot_index_set, plot_nodes
+from ._statistics import plot_density, plot_sobol
+
+__all__ = [
+    "plot_comparison",
+    "plot_convergence",
+    "plot_density",
+    "plot_index_set",
+    "plot_nodes",
+    "plot_sobol",
+]

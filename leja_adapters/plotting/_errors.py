@@ -1,0 +1,143 @@
+"""Error against model runs: a surrogate's own estimate, and the measured errors of a comparison."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from .._surrogate import LejaSurrogate
+from .._surrogate._wording import output_label
+from .._types import Floats
+from ._outputs import Output, pick_output
+from ._style import STYLES, as_surrogate, axes, line_style, plain
+
+if TYPE_CHECKING:
+    from ..comparison import Comparison
+
+
+def plot_convergence(
+    surrogate: LejaSurrogate, *, output: Output = None, ax: Axes | None = None
+) -> Axes:
+    """Plot a surrogate's error estimate against the number of model runs.
+
+    Parameters
+    ----------
+    surrogate : LejaSurrogate
+    output : int or str, optional
+        One output, by name or by position in the flattened output. By default all, each relative
+        to its standard deviation if there are several; of more than five, the worst and the median.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from leja_adapters.comparison import borehole
+    >>> from leja_adapters.plotting import plot_convergence
+    >>> plot_convergence(la.fit(borehole.model, borehole.inputs, budget=60)).get_ylabel()
+    'Estimated RMS error'
+    """
+    surrogate = as_surrogate(surrogate)
+    history, shape, names = surrogate.history, surrogate.output_shape, surrogate.output_names
+    errors = np.reshape(history.error_estimate, (len(history), -1))
+    chosen = [*range(errors.shape[1])] if output is None else [pick_output(shape, names, output)]
+    ax, label = axes(ax), "Estimated RMS error"
+    if len(chosen) > 1:
+        std = np.ravel(history.std[-1])
+        errors, label = errors / np.where(std > 0, std, 1.0), f"{label} / standard deviation"
+    if len(chosen) > STYLES:
+        lines = {f"worst of {len(chosen):,} outputs": errors.max(axis=1)}
+        lines["median"] = np.median(errors, axis=1)
+    else:
+        lines = {output_label(shape, names, k): errors[:, k] for k in chosen}
+    for k, (name, values) in enumerate(lines.items()):
+        style = line_style(k) | {"markevery": 0.08 if len(history) > 20 else 1}
+        ax.plot(history.runs, _on_log_axis(values), label=plain(name), **style)
+    _finish(ax, history.runs, label, np.array(list(lines.values())))
+    if shape:
+        ax.legend()
+    return ax
+
+
+def plot_comparison(
+    comparison: "Comparison",
+    quantity: Literal["rms_error", "mean_error", "fit_time"] = "rms_error",
+    *,
+    output: Output = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot one quantity of a comparison against the number of model runs, for each method.
+
+    Repeats show as their median within a band from the least to the most. Errors of the mean
+    below that of the reference mean lie in a hatched floor.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        The result of `leja_adapters.comparison.compare`.
+    quantity : {"rms_error", "mean_error", "fit_time"}
+    output : int or str, optional
+        One output, by name or position. By default the worst.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from leja_adapters.comparison import borehole, compare
+    >>> from leja_adapters.plotting import plot_comparison
+    >>> result = compare(borehole, budgets=[10, 20], test_size=500)
+    >>> plot_comparison(result, "mean_error").get_title()
+    'borehole'
+    """
+    if not hasattr(comparison, "_view"):
+        raise TypeError(
+            f"comparison must be the result of compare, got {type(comparison).__name__}."
+        )
+    view = comparison._view(quantity, output)
+    ax = axes(ax)
+    for method, values in view.values.items():
+        position, label = view.legend[method]
+        runs, style = comparison[method].runs, line_style(position)
+        values = _on_log_axis(values)
+        ax.plot(runs, np.median(values, axis=0), label=label, zorder=9 - position, **style)
+        if len(values) > 1:
+            band = values.min(axis=0), values.max(axis=0)
+            ax.fill_between(runs, *band, color=style["color"], alpha=0.2, lw=0)
+    everything = np.vstack(list(view.values.values()))
+    _finish(ax, comparison.budgets, plain(view.label, 80).replace(", ", ",\n", 1), everything)
+    bottom, top = ax.get_ylim()
+    if bottom < 30 * view.floor < np.inf:
+        bottom, top = min(bottom, view.floor / 3), max(top, view.floor * 3)
+        look: dict[str, Any] = {"fc": "0.95", "ec": "0.7", "hatch": "///", "lw": 0.6, "zorder": 0}
+        ax.axhspan(bottom, view.floor, label="error of the reference", **look)
+        ax.set_ylim(bottom, top)
+    ax.set_title(plain(comparison.name))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _on_log_axis(values: Floats) -> Floats:
+    """Drop what is infinite, and draw an exact 0 at the level of the least other value."""
+    shown = np.isfinite(values) & (values > 0)
+    least = values[shown].min() if shown.any() else 1e-16
+    return np.where(np.isfinite(values), np.maximum(values, least), np.nan)
+
+
+def _finish(ax: Axes, runs: Any, label: str, values: Floats) -> None:
+    if not np.isfinite(values).any():
+        ax.set(xlim=(1, max(runs) + 1), ylim=(0.1, 10))
+        ax.text(0.5, 0.5, "too few runs to tell", ha="center", transform=ax.transAxes)
+    ax.set(xscale="log", yscale="log", xlabel="Model runs", ylabel=label)
+    narrow = max(runs) <= 100 * min(runs)
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.grid(color="0.9", lw=0.6)
+    ax.set_axisbelow(True)

@@ -1,0 +1,204 @@
+"""Where the model is run, and which terms the surrogate has."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import MaxNLocator
+
+from .._inputs import Variable, read_distribution
+from .._rules import leja_nodes
+from .._surrogate import LejaSurrogate
+from .._surrogate._arrays import as_numbers, root_sum_squares
+from .._surrogate._sobol import input_position
+from .._types import Floats, Integers
+from ._style import DARK, LIGHT, axes, plain
+
+Inputs = Sequence[str | int] | None
+
+
+def plot_nodes(
+    subject: Any, n: int | None = None, *, inputs: Inputs = None, ax: Axes | None = None
+) -> Axes:
+    """Plot the Leja sequence of one law over its density, or the runs of a surrogate.
+
+    Parameters
+    ----------
+    subject : distribution or LejaSurrogate
+        A one-dimensional law, or a surrogate, whose checks and failed runs are marked too.
+    n : int, optional
+        The number of a law's nodes, by default 10 or as many as it has.
+    inputs : pair of str or int, optional
+        The two inputs of a surrogate to project on; by default those with the most nodes.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from leja_adapters.plotting import plot_nodes
+    >>> plot_nodes(stats.gumbel_r(3, 4), 10).get_ylabel()
+    'Position in the sequence'
+    """
+    subject = getattr(subject, "surrogate", subject)
+    if isinstance(subject, LejaSurrogate):
+        if n is not None:
+            raise TypeError("n is for a distribution. Of a surrogate, all runs are drawn.")
+        return _runs(subject, inputs, ax)
+    if inputs is not None:
+        raise TypeError("inputs is for a surrogate. Of a distribution, pass one marginal.")
+    law = read_distribution(subject)
+    variable = law.variables[0]
+    nodes = leja_nodes(law, min(10, variable.measure.capacity) if n is None else n)
+    ax, order = axes(ax), np.arange(1, len(nodes) + 1)
+    _density(ax, variable, nodes)
+    ax.vlines(nodes, 0, order, color="0.5", lw=0.6, ls=":")
+    ax.plot(nodes, order, "o", color=DARK, ms=5, label="node")
+    ax.set(xlabel=plain(law.names[0]), ylabel="Position in the sequence")
+    ax.set_ylim(0, 1.18 * len(nodes) + 0.5)
+    ax.set_yticks([k for k in MaxNLocator(integer=True).tick_values(0, len(nodes)) if k in order])
+    _scale(ax.set_xscale, variable, nodes)
+    ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
+    return ax
+
+
+def plot_index_set(subject: Any, *, inputs: Inputs = None, ax: Axes | None = None) -> Axes:
+    """Plot a set of multi-indices, projected on two inputs.
+
+    For a surrogate, each cell is shaded by the share of the standard deviation in its terms.
+
+    Parameters
+    ----------
+    subject : LejaSurrogate, LarSurrogate or array_like of int, shape (terms, d)
+    inputs : pair of str or int, optional
+        By default the two inputs with the highest degrees.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from leja_adapters.plotting import plot_index_set
+    >>> plot_index_set(la.total_degree(3, 4), inputs=(0, 2)).get_ylabel()
+    'Degree in x2'
+    """
+    subject = getattr(subject, "surrogate", subject)
+    subject = subject.expansion() if isinstance(subject, LejaSurrogate) else subject
+    indices = as_numbers("subject", getattr(subject, "indices", subject))
+    if indices.ndim != 2 or not indices.size or np.any((indices < 0) | (indices % 1 != 0)):
+        raise ValueError(
+            "subject must be a surrogate, or whole numbers from 0 up of shape (terms, d); got "
+            f"shape {indices.shape}."
+        )
+    names = getattr(subject, "input_names", [f"x{j}" for j in range(indices.shape[1])])
+    pair = _pair(names, indices.max(axis=0), inputs)
+    projected = np.zeros((len(indices), 2), dtype=np.intp)
+    projected[:, : len(pair)] = indices[:, pair]
+    cells, owners = np.unique(projected, axis=0, return_inverse=True)
+    top = np.maximum(cells.max(axis=0), 1)
+    ax = axes(ax)
+    look: dict[str, Any] = {"marker": "s", "s": min(170 / (top.max() + 1), 22) ** 2, "lw": 0.6}
+    shares = _shares(subject, indices, owners.ravel())
+    if shares is None:
+        ax.scatter(cells[:, 0], cells[:, 1], color=LIGHT, edgecolors=DARK, **look)
+    else:
+        least = min(max(shares[shares > 0].min(), 1e-12), 0.1)
+        look |= {"c": np.maximum(shares, least), "norm": LogNorm(least, 1), "cmap": "Blues"}
+        drawn = ax.scatter(cells[:, 0], cells[:, 1], edgecolors="0.3", **look)
+        ax.figure.colorbar(drawn, ax=ax, label="Share of the standard deviation")
+    ax.set(xlim=(-0.7, top[0] + 0.7), ylim=(-0.7, top[1] + 0.7))
+    for axis, j in zip((ax.xaxis, ax.yaxis), pair, strict=False):
+        axis.set_label_text(f"Degree in {plain(names[j])}")
+        axis.set_major_locator(MaxNLocator(integer=True))
+    if len(pair) == 1:
+        ax.set(yticks=[], ylim=(-1, 1))
+    return ax
+
+
+def _shares(subject: Any, indices: Floats, owners: Integers) -> Floats | None:
+    """Return each cell's part of the standard deviation, for the output where it is largest."""
+    if not hasattr(subject, "coefficients"):
+        return None
+    sizes = np.abs(subject.coefficients).reshape(len(indices), -1)
+    sizes[indices.sum(axis=1) == 0] = 0
+    std = root_sum_squares(sizes)
+    if not std.any():
+        return None
+    squares = np.zeros((owners.max() + 1, np.count_nonzero(std)))
+    np.add.at(squares, owners, (sizes[:, std > 0] / std[std > 0]) ** 2)
+    return np.sqrt(squares.max(axis=1))
+
+
+def _pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
+    if inputs is None:
+        return sorted(np.argsort(-degrees, kind="stable")[:2].tolist())
+    items = list(inputs) if np.iterable(inputs) and not isinstance(inputs, str) else [inputs]
+    pair = [input_position(names, item) for item in items]
+    if not len(pair) == len(set(pair)) == min(2, len(names)):
+        raise ValueError(f"inputs must be two different names or positions, got {inputs!r}.")
+    return pair
+
+
+def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
+    names, variables = surrogate.input_names, surrogate._data.law.variables
+    pair = _pair(names, surrogate.indices.max(axis=0), inputs)
+    failed = np.array([failure.point for failure in surrogate.failures]).reshape(-1, len(names))
+    groups: list[tuple[str, Floats, dict[str, Any]]] = [
+        ("node", surrogate.nodes, {"marker": "o", "color": DARK, "ms": 4}),
+        ("check", surrogate.check_points, {"marker": "s", "color": "0.4", "mfc": "none", "ms": 5}),
+        ("failed", failed, {"marker": "x", "color": "#d55e00", "ms": 8, "mew": 1.8}),
+    ]
+    ax = axes(ax)
+    for row, (label, points, look) in enumerate(groups):
+        if len(points):
+            heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), row)
+            ax.plot(points[:, pair[0]], heights, ls="", label=label, **look)
+    everything = np.vstack([points for _, points, _ in groups])
+    for j, axis, scale in zip(pair, (ax.xaxis, ax.yaxis), (ax.set_xscale, ax.set_yscale)):  # noqa: B905
+        axis.set_label_text(plain(names[j]))
+        _scale(scale, variables[j], everything[:, j])
+    if len(pair) == 1:
+        ax.set(ylabel="Kind of run", ylim=(-0.5, 2.5))
+        ax.set_yticks(range(3), [label for label, _, _ in groups])
+    else:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    return ax
+
+
+def _density(ax: Axes, variable: Variable, nodes: Floats) -> None:
+    """Draw the law behind the nodes, scaled to their number."""
+    measure, height = variable.measure, len(nodes)
+    if measure.discrete:
+        x, masses = variable.to_physical(measure.atoms), measure.masses
+        shown = (masses > 1e-4 * masses.max()) | np.isin(x, nodes)
+        bars = masses[shown] * height / masses.max()
+        ax.vlines(x[shown], 0, bars, color=LIGHT, lw=6, label="probability (scaled)")
+        return
+    bulk = measure.quantile(np.linspace(0.001, 0.999, 400))
+    reach = np.r_[bulk, variable.to_standard(nodes)]
+    t = np.union1d(bulk, np.linspace(reach.min(), reach.max(), 400))
+    x = variable.to_physical(t)
+    with np.errstate(all="ignore"):  # a density may be infinite at a bound
+        density = np.exp(measure.log_density(t)) * variable.derivatives(x, t)[0]
+    peak = density[np.isin(t, bulk[4:-4]) & np.isfinite(density)].max()
+    heights = np.clip(np.nan_to_num(density / peak), 0, 1.02) * height
+    ax.fill_between(x, heights, color=LIGHT, lw=0, label="density (scaled)")
+
+
+def _scale(set_scale: Any, variable: Variable, x: Floats) -> None:
+    """Leave the linear scale where far nodes of a heavy tail would squeeze all others together."""
+    if variable.kind in ("gaussian", "log"):
+        quartiles = variable.to_physical(variable.measure.quantile(np.array([0.25, 0.75])))
+        if np.ptp(x) > 50 * np.ptp(quartiles):
+            if x.min() > 0:
+                set_scale("log")
+            else:
+                set_scale("symlog", linthresh=np.abs(quartiles).max())

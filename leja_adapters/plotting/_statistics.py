@@ -1,0 +1,158 @@
+"""What a surrogate says of its output: the Sobol' indices and the density."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._limits import as_count
+from .._surrogate import LejaSurrogate, SobolIndices
+from .._surrogate._arrays import blocks
+from .._surrogate._sampling import as_generator
+from .._surrogate._wording import output_label
+from .._types import Floats
+from ._outputs import Output, pick_output
+from ._style import DARK, LIGHT, as_surrogate, axes, line_style, plain
+
+
+def plot_sobol(
+    subject: Any, *, output: Output = None, most: int = 12, ax: Axes | None = None
+) -> Axes:
+    """Plot the first-order and total Sobol' indices as bars, the largest at the top.
+
+    Parameters
+    ----------
+    subject : LejaSurrogate, LarSurrogate or SobolIndices
+    output : int or str, optional
+        One output, by name or by position in the flattened output. By default the indices are
+        aggregated over the outputs.
+    most : int
+        The most inputs to show.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from leja_adapters.comparison import borehole
+    >>> from leja_adapters.plotting import plot_sobol
+    >>> ax = plot_sobol(la.fit(borehole.model, borehole.inputs, budget=60))
+    >>> ax.get_yticklabels()[0].get_text()
+    'rw'
+    """
+    subject = getattr(subject, "surrogate", subject)
+    indices = subject.sobol() if hasattr(subject, "sobol") else subject
+    if not isinstance(indices, SobolIndices):
+        raise TypeError(
+            f"subject must be a surrogate or its sobol(), got {type(subject).__name__}."
+        )
+    most, labels = as_count("most", most), indices.labels
+    shape, names = indices.total_order.shape[:-1], getattr(subject, "output_names", None)
+    title = "Sobol' index" + " of the Rosenblatt variable" * bool(indices.rosenblatt)
+    if output is None:
+        indices, row = indices.aggregated(), 0
+        title += f", aggregated over {math.prod(shape):,} outputs" * (math.prod(shape) > 1)
+    else:
+        row = pick_output(shape, names, output)
+        title += f" for {plain(output_label(shape, names, row))}"
+    first = indices.first_order.reshape(-1, len(labels))[row]
+    total = indices.total_order.reshape(-1, len(labels))[row]
+    shown = np.argsort(-total.round(12), kind="stable")[:most]
+    ax, places = axes(ax), np.arange(len(shown))
+    if np.isnan(total).any():
+        ax.text(0.5, 0.5, "the output is constant", ha="center", transform=ax.transAxes)
+    else:
+        ax.barh(places - 0.2, first[shown], 0.4, color=DARK, label="first order")
+        bars = ax.barh(places + 0.2, total[shown], 0.4, fc=LIGHT, ec=DARK, lw=0.6, label="total")
+        texts = [f"{value:.3f}" if value >= 5e-4 else "< 0.001" for value in total[shown]]
+        ax.bar_label(bars, texts, padding=3, fontsize="small")
+        ax.set_xlim(0, 1.18 * total.max())
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.set_yticks(places, [plain(labels[j]) for j in shown])
+    partial = f" (the leading {len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
+    ax.set(xlabel=title, ylabel=f"Input{partial}", ylim=(len(shown) - 0.4, -0.6))
+    return ax
+
+
+def plot_density(
+    surrogate: LejaSurrogate,
+    *,
+    output: Output = None,
+    n: int = 100_000,
+    rng: int | np.random.Generator | None = 0,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the density of an output as a histogram, with its median and central 90%.
+
+    A complex output shows its real and imaginary parts, and one with few values their
+    probabilities. The outermost 0.1% on each side are left out of the picture.
+
+    Parameters
+    ----------
+    surrogate : LejaSurrogate
+    output : int or str, optional
+        By name or by position in the flattened output. It is needed if there are several.
+    n : int
+        The number of samples of the surrogate.
+    rng : int or numpy.random.Generator
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> from leja_adapters.comparison import borehole
+    >>> from leja_adapters.plotting import plot_density
+    >>> plot_density(la.fit(borehole.model, borehole.inputs, budget=60), n=5000).get_ylabel()
+    'Probability density'
+    """
+    surrogate = as_surrogate(surrogate)
+    shape, names = surrogate.output_shape, surrogate.output_names
+    size, n, generator = math.prod(shape), as_count("n", n, most=10**8), as_generator(rng)
+    k = pick_output(shape, names, 0 if output is None and size == 1 else output)
+    counts = (block.stop - block.start for block in blocks(n, 2**22 // size))
+    sample = np.concatenate(
+        [surrogate.sample(count, generator).reshape(count, size)[:, k].copy() for count in counts]
+    )
+    ax = axes(ax)
+    if np.iscomplexobj(sample):
+        for line, (label, part) in enumerate([("real", sample.real), ("imaginary", sample.imag)]):
+            style = line_style(2 * line)
+            _histogram(ax, part, f"{label} part", style["color"], style["ls"], fill=False)
+    elif _histogram(ax, sample, "sample", DARK, "-", fill=True):
+        low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95])
+        ax.axvline(middle, color="black", lw=1.2, label=f"median {middle:.4g}")
+        ax.axvline(low, color="black", lw=1, ls="--", label=f"90% in [{low:.4g}, {high:.4g}]")
+        ax.axvline(high, color="black", lw=1, ls="--")
+    ax.set_xlabel(plain(output_label(shape, names, k)) if shape else "Output")
+    ax.set_ylim(bottom=0)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _histogram(ax: Axes, sample: Floats, label: str, color: str, ls: Any, *, fill: bool) -> bool:
+    """Draw a density and return True, or the probabilities of a few values and return False."""
+    # Equal outputs of a surrogate differ by round-off.
+    step = max(1e-13 * np.abs(sample).max(), 1e-10 * np.ptp(sample)) or 1.0
+    ordered = np.sort(sample)
+    starts = np.flatnonzero(np.diff(ordered, prepend=-np.inf) > step)
+    if len(starts) <= min(50, max(len(sample) // 10, 1)):
+        shares = np.diff(starts, append=len(sample)) / len(sample)
+        ax.vlines(ordered[starts], 0, shares, color=color, ls=ls, lw=3, label=label)
+        ax.set_ylabel("Probability")
+        return False
+    low, high = np.quantile(sample, [0.001, 0.999])
+    low, high = (low, high) if high - low > 100 * step else (ordered[0], ordered[-1])
+    bins = int(np.clip(2 * len(sample) ** (1 / 3), 5, 80))
+    counts, edges = np.histogram(sample, bins, range=(low, high))
+    density = counts / (len(sample) * np.diff(edges))
+    ax.stairs(density, edges, fill=fill, fc=LIGHT, ec=color, ls=ls, lw=1.2, label=label)
+    ax.set_ylabel("Probability density")
+    return True

@@ -1,0 +1,54 @@
+"""What the plots share: axes, line styles, and the user's text."""
+
+import reprlib
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+from .._surrogate import LejaSurrogate
+
+DARK, LIGHT = "#08306b", "#c6dbef"
+
+_LINES = (
+    (DARK, "o", "-", DARK),
+    ("#2b8cbe", "s", "--", "white"),
+    ("#d55e00", "^", "-.", "#d55e00"),
+    ("#e69f00", "v", ":", "white"),
+    ("#555555", "D", (0, (6, 1, 1, 1, 1, 1)), "white"),
+)
+STYLES = len(_LINES)
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """Return the look of line number `k`."""
+    color, marker, dashes, face = _LINES[k]
+    return {"color": color, "marker": marker, "ls": dashes, "mfc": face, "ms": 4.5, "lw": 1.4}
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
+    if ax is None:
+        return plt.subplots(figsize=(6, 4), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, got {reprlib.repr(ax)}.")
+    return ax
+
+
+def plain(text: str, most: int = 40) -> str:
+    """Return the user's text so that matplotlib neither reads it as a formula nor hides it."""
+    text = "".join(c if c.isprintable() else " " for c in text[: most + 1])
+    text = text if len(text) <= most else text[: most - 3] + "..."
+    # A legend leaves out labels that begin with an underscore.
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def as_surrogate(subject: Any) -> LejaSurrogate:
+    """Return the surrogate that `subject` is, or that an adapter's object holds."""
+    surrogate = getattr(subject, "surrogate", subject)
+    if not isinstance(surrogate, LejaSurrogate):
+        raise TypeError(
+            f"surrogate must be a LejaSurrogate, got {type(subject).__name__}. Pass the result of "
+            "fit, or of study.surrogate()."
+        )
+    return surrogate
