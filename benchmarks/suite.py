@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from leja_adapters.comparison import PROBLEMS, problem
+
 
 @dataclass(frozen=True)
 class Case:
@@ -213,3 +215,4 @@ CASES = [
     Case(model.__name__, model, distribution, held_out=number % 3 == 2)
     for number, (model, distribution) in enumerate(_MODELS)
 ]
+REFERENCE = [Case(name, problem(name).model, problem(name).distribution) for name in PROBLEMS]

@@ -11,8 +11,8 @@ from ._noise import Noise, measure_noise
 from ._probes import Probe, Probes
 from ._sparse_grid import SparseGrid
 
-ROUND_OFF = 8 * np.finfo(float).eps
-SIGNIFICANT = 3.0
+_ROUND_OFF = 8 * np.finfo(float).eps
+_SIGNIFICANT = 2.0
 """A surplus counts if it is this many standard deviations above the noise."""
 _CORNER_SHARE = 0.02
 
@@ -30,12 +30,11 @@ class Assessment:
         self.surpluses, coefficients = grid.surpluses, grid.coefficients
         if self.continuation is not None:
             self.surpluses = self.continuation.apply(grid.surpluses)
-            matrices = [axis.projection_matrix(axis.used) for axis in grid.axes]
-            coefficients = apply_upper(grid.levels, matrices, self.surpluses)
+            coefficients = apply_upper(grid.levels, grid.projection_matrices(), self.surpluses)
         self.mean: Values = coefficients[0].copy()
         self.std: Floats = np.sqrt(np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real)
         largest = (np.abs(grid.values) * np.minimum(grid.norms, 1.0)[:, None]).max(axis=0)
-        self.round_off: Floats = ROUND_OFF * largest
+        self.round_off: Floats = _ROUND_OFF * largest
         """The rounding error to expect in one value."""
 
     @cached_property
@@ -49,11 +48,21 @@ class Assessment:
     def squares(self) -> Floats:
         """The squared contributions |s_i|^2 ||L_i||^2, ``(rows, m)``; 0 if in round-off or noise."""
         sizes = np.abs(self.surpluses)
-        floor = np.maximum(self.round_off, SIGNIFICANT * self.noise.level)
+        floor = np.maximum(self.round_off, _SIGNIFICANT * self.noise.level)
         sizes *= sizes > self.grid.noise_gains[:, None] * floor
         sizes *= self.grid.norms[:, None]
         sizes[0] = 0
         return np.square(sizes, out=sizes)
+
+    @cached_property
+    def is_loud(self) -> Flags:
+        """Which outputs have noise beyond what round-off inside the model would give."""
+        return self.noise.level > 100 * self.round_off
+
+    @cached_property
+    def edge_error(self) -> Floats:
+        """The root sum of squares of the contributions of the maximal indices."""
+        return np.sqrt(self.grid.maximal @ self.squares)
 
     @cached_property
     def wanted(self) -> Flags:

@@ -65,6 +65,10 @@ class Axis:
         factors[1:] = (t - np.array(self.nodes[:-1])[:, None]) * np.array(self._gains[1:])[:, None]
         return np.cumprod(factors, axis=0)
 
+    def bend(self, level: int) -> float:
+        """Return s_k s_{k-2} / s_{k-1}^2 at `level` k when divided differences fall geometrically."""
+        return self._gains[level - 1] / self._gains[level] if level < len(self.nodes) else 0.0
+
     def projection_matrix(self, levels: int) -> Floats:
         """Return the upper triangular map from Newton to orthonormal coefficients."""
         return _upper(self.projections[:levels])

@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 
 from .._types import Floats, Integers
-from ._frontier import lowered
 from ._protocol import Index
 from ._sparse_grid import SparseGrid
 
@@ -51,7 +50,7 @@ class Candidates:
         self._edge_starts.append(len(self._edges) // 4)
         self._square_starts.append(len(self._squares) // 3)
         parent = self._grid.parent
-        rows = [self._grid.rows[lowered(index, place)] for place in range(len(index))]
+        rows = self._grid.rows_below(index)
         for (j, level), row in zip(index, rows, strict=True):
             self._edges.extend((j, level, row, parent(row, j) if level > 1 else -1))
         for a, b in combinations(range(len(index)), 2):

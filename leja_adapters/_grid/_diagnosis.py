@@ -1,4 +1,4 @@
-"""Signs in a finished grid that its result deserves doubt."""
+"""Signs in a grid that its result deserves doubt."""
 
 import numpy as np
 
@@ -7,27 +7,31 @@ from ._assessment import Assessment
 from ._axis import Axis
 
 _FEWEST_LEVELS = 7
-_SLOW = 0.62
-"""Contributions that keep more than this share from one level to the next fall slowly."""
+_SLOW_RATIO = 0.62
+_SLOW_ORDER = 3.0
 _FAR = 1e-3
-_TAIL_SHARE = 0.1
+_TAIL_SHARE = 0.25
 
 
-def slow_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
-    """Return the inputs whose contributions fall slowly and account for much of the error."""
-    error = np.linalg.norm(view.weights * estimate)
-    found = []
+def slow_inputs(view: Assessment, estimate: Floats, is_stuck: bool) -> tuple[int, ...]:
+    """Return the inputs whose contributions fall slowly and account for much of the error.
+
+    Slowly means both by less than `_SLOW_RATIO` a level and by less than the power `_SLOW_ORDER`
+    of the level. If the refinement as a whole `is_stuck`, fewer levels are evidence enough.
+    """
+    error, found = np.linalg.norm(view.weights * estimate), []
     for j, axis in enumerate(view.grid.axes):
-        if axis.used <= _FEWEST_LEVELS or axis.rule.measure.discrete:
+        if axis.used < 5 or axis.rule.measure.discrete:
             continue
         by_level = _by_level(view, j)
         top = len(by_level) - 1
-        span = max(top // 3, 3)
-        if top < _FEWEST_LEVELS:
+        if top < (4 if is_stuck else _FEWEST_LEVELS):
             continue
-        last, before = by_level[top - span + 1 :].max(), by_level[top - 2 * span + 1 :][:span].max()
-        algebraic = last > max(_SLOW**span, 0.02) * before
-        if algebraic and last > 0.05 * error and error > 1e-9:
+        span = max(top // 3, min(top // 2, 3))
+        late, early = top - span + 1, top - 2 * span + 1
+        last, before = by_level[late:].max(), by_level[early:late].max()
+        slow = last > max(_SLOW_RATIO**span, (early / late) ** _SLOW_ORDER) * before
+        if slow and last > 0.03 * error > 1e-12:
             found.append(j)
     return tuple(found)
 
@@ -40,7 +44,7 @@ def exhausted_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
         for j, axis in enumerate(view.grid.axes)
         if not axis.rule.measure.discrete
         and axis.used == len(axis.nodes)
-        and _by_level(view, j)[-2:].max() > 0.01 * error
+        and _by_level(view, j)[-2:].max() > max(0.01 * error, 1e-12)
     )
 
 
@@ -53,7 +57,7 @@ def blind_inputs(view: Assessment) -> tuple[int, ...]:
     found = []
     for j, axis in enumerate(view.grid.axes):
         by_level = _by_level(view, j)
-        if len(by_level) == len(axis.nodes):
+        if len(by_level) in (1, len(axis.nodes)):
             continue
         if not by_level[1:].any() or (len(by_level) == 3 and not by_level[2] and _is_even(axis)):
             found.append(j)
@@ -61,36 +65,44 @@ def blind_inputs(view: Assessment) -> tuple[int, ...]:
 
 
 def settled_moments(view: Assessment) -> tuple[int, tuple[int, ...]]:
-    """Return how many of the first four moments settle, and the inputs that stop the next one.
+    """Return how many of the first four moments settle, and the inputs that stop the next one."""
+    orders = [_settled_along(view, j) for j in range(len(view.grid.axes))]
+    settled = min(orders)
+    return settled, tuple(j for j, order in enumerate(orders) if order == settled < 4)
 
-    The integrand of moment p along an axis is |f - f_0|^p rho. If it has not fallen by the
-    outermost node, far in a tail, then the moment is infinite or lies beyond what was run.
+
+def _settled_along(view: Assessment, j: int) -> int:
+    """Return how many moments settle along the axis of input `j`.
+
+    The integrand of moment p is |f - f_0|^p rho. If it has not fallen by a node far in a tail,
+    where the model still outgrows the polynomial, the moment is infinite or lies further out.
     """
-    grid, orders = view.grid, {}
-    for j, axis in enumerate(grid.axes):
-        measure = axis.rule.measure
-        if measure.discrete or np.isfinite([measure.lower, measure.upper]).all():
-            continue
-        levels = [k for k in range(1, axis.used) if grid.known[grid.rows[((j, k),)]]]
-        if len(levels) < 4:
-            continue
-        t = np.array(axis.nodes)[levels]
-        values = grid.values[[grid.rows[((j, k),)] for k in levels]] - view.surpluses[0]
-        # Only what is large beside the output's spread can matter to its moments.
-        ratios = np.abs(values) * view.weights
-        with np.errstate(divide="ignore"):  # an unchanged output has the logarithm -inf
-            logs = np.log(ratios.max(axis=1))
-        density, below = measure.log_density(t), measure.cdf(t)
-        ends = [np.argmin(t)] if measure.lower == -np.inf and below.min() < _FAR else []
-        ends += [np.argmax(t)] if measure.upper == np.inf and below.max() > 1 - _FAR else []
-        for p in range(1, 5):
-            integrand = p * logs + density
-            least = max(integrand.max() + np.log(_TAIL_SHARE), np.log(1e-4) if p > 1 else -np.inf)
-            if any(integrand[end] > least and logs[end] > 0 for end in ends):
-                orders[j] = p - 1
-                break
-    settled = min(orders.values(), default=4)
-    return settled, tuple(j for j, order in orders.items() if order == settled)
+    grid, axis = view.grid, view.grid.axes[j]
+    measure = axis.rule.measure
+    if axis.used < 5 or measure.discrete or np.isfinite([measure.lower, measure.upper]).all():
+        return 4
+    levels = [k for k in range(1, axis.used) if grid.known[grid.rows[((j, k),)]]]
+    if len(levels) < 4:
+        return 4
+    rows, t = [grid.rows[((j, k),)] for k in levels], np.array(axis.nodes)[levels]
+    changes, surpluses = np.abs(grid.values[rows] - view.surpluses[0]), np.abs(view.surpluses[rows])
+    below, density = measure.cdf(t), measure.log_density(t)[:, None]
+    ends = [np.argmin(t)] if measure.lower == -np.inf and below.min() < _FAR else []
+    ends += [np.argmax(t)] if measure.upper == np.inf and below.max() > 1 - _FAR else []
+    # Only a model that is large out there, beside the bulk of its values, can have heavy tails.
+    bulk = changes[density[:, 0] > density.max() - 3].max(axis=0)
+    growing = (surpluses[ends] > 0.05 * changes[ends]) & (changes[ends] > 3 * bulk)
+    growing &= (view.squares[rows[-1]] > 0) & view.wanted
+    with np.errstate(divide="ignore"):  # an unchanged output has the logarithm -inf
+        logs = np.log(changes)
+    for p in range(1, 5):
+        integrand = p * logs + density
+        heavy = (growing & (integrand[ends] > integrand.max(axis=0) + np.log(_TAIL_SHARE))).any(axis=0)
+        if heavy.any():
+            # Without a variance the interpolant may diverge, and take a finite mean along.
+            shifts = surpluses[-3:] * np.abs([axis.projections[k][:1] for k in levels[-3:]])
+            return 0 if p == 2 and (shifts > 0.2 * bulk)[:, heavy].any() else p - 1
+    return 4
 
 
 def _by_level(view: Assessment, j: int) -> Floats:

@@ -15,10 +15,12 @@ from ._protocol import Request
 from ._sparse_grid import SparseGrid
 
 _LENGTHS = (0.01, 0.06, 0.3)
-_MOST_LINES = 5
+_MOST_LINES = 6
 _STALLED = 0.8
 _PLENTY = 250
-_RELEVANT = 1 / 6
+_RELEVANT = 1 / 5
+_SUSPECT = 1 / 40
+"""Five runs can understate the noise badly, so this little of it earns a second look."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,10 @@ class Noise:
 
     level: Floats
     """Its standard deviation where it is confirmed and limits the accuracy, else 0."""
-    recent: Floats
-    """The noise that would account for the latest surpluses."""
+    pooled: Floats
+    """The same, with the evidence of the latest surpluses added."""
+    reached: Flags
+    """Whether the latest surpluses show nothing but noise."""
     next_length: float | None
     """The length of the line to run next, if one is needed."""
 
@@ -50,7 +54,7 @@ def measure_noise(
     """Judge the noise from the latest surpluses and from the lines run so far."""
     window = max(4, len(grid.order) // 5)
     if len(grid.order) <= 3 * window:
-        return Noise(np.zeros_like(std), np.full_like(std, np.inf), None)
+        return Noise(np.zeros_like(std), np.zeros_like(std), np.zeros(len(std), dtype=bool), None)
     rows = grid.order[-3 * window :]
     squares = (np.abs(surpluses[rows]) / grid.noise_gains[rows, None]) ** 2
     earliest, earlier, recent = np.sqrt(squares.reshape(3, window, -1).mean(axis=1))
@@ -62,13 +66,14 @@ def measure_noise(
 
     scatters, level_lines = _read_lines(probes, evaluate, std)
     informative = (~level_lines).sum(axis=0)
-    relevant = (~level_lines & (scatters > np.maximum(_RELEVANT * recent, round_off))).sum(axis=0)
-    confirmed = (relevant >= 2) & (2 * relevant > informative)
+    rough = (scatters > np.maximum(_SUSPECT * recent, round_off)).sum(axis=0)
     pooled = np.sqrt((scatters**2).sum(axis=0) / np.maximum(informative, 1))
+    confirmed = (rough >= 2) & (2 * rough > informative) & (pooled > _RELEVANT * recent)
 
     issued = probes.issued("noise")
     unmeasured = stalled & (informative == 0)
-    doubtful = unresolved & (relevant > 0) & ~confirmed & (informative < 3)
+    doubtful = unresolved & (rough > 0) & ~confirmed
+    doubtful &= (pooled > _RELEVANT * recent) & (informative < 3) | stalled & (informative < 4)
     length = None
     if len(issued) < _MOST_LINES * LINE and not any(probe.pending for probe in issued):
         # A line on which the output never changed was too short to cross a rounding step.
@@ -76,7 +81,9 @@ def measure_noise(
         wanted = (unmeasured & (misses < len(_LENGTHS))) | doubtful
         if wanted.any():
             length = _LENGTHS[min(int(misses[wanted].max()), len(_LENGTHS) - 1)]
-    return Noise(np.where(confirmed, pooled, 0.0), recent, length)
+    level = np.where(confirmed, pooled, 0.0)
+    reached = confirmed & ((recent < 1.7 * level) | (recent > _STALLED * earlier))
+    return Noise(level, np.where(reached, np.sqrt((level**2 + recent**2) / 2), level), reached, length)
 
 
 def _read_lines(

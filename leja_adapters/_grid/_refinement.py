@@ -2,27 +2,26 @@
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 
 from .._rules import Rule
 from .._types import Flags, Floats, Integers, Values
-from . import _diagnosis as diagnosis
 from ._assessment import Assessment
 from ._auto import AutoStrategy
 from ._axis import Axis
 from ._frontier import lowered
 from ._probes import Probes
-from ._protocol import Diagnosis, Index, Request, Snapshot, StopReason, Tolerance, Trace
+from ._protocol import Index, Request, Snapshot, StopReason, Tolerance
 from ._repairs import dead_nodes, node_move
-from ._result import kept_terms, quadrature_weights
+from ._report import Milestone, build_snapshot, diagnose
+from ._result import build_result
 from ._sparse_grid import SparseGrid
-from ._strategy import Plan, Strategy, Verdict, meets
+from ._strategy import Plan, Strategy, Verdict
 from ._surplus import SurplusStrategy
 
-# Under "auto" the start lies this many standard deviations off the mean, where no symmetry of
-# the law makes a surplus vanish. Neighbouring inputs differ, so that x1 - x2 does not either.
-OFFSETS = (0.113, -0.097, 0.089, -0.127, 0.103, -0.083, 0.131, -0.109)
+_OFFSETS = (0.283, -0.241, 0.223, -0.317, 0.257, -0.207, 0.327, -0.273)
 _TRACE_GROWTH = 1.04
 
 
@@ -43,10 +42,8 @@ class Refinement:
     ) -> None:
         self._initial: list[Index] = [()] if initial is None else [_sparse(row) for row in initial]
         self._is_auto = strategy == "auto"
-        self._is_given = len(self._initial) > 1
-        starts = [rule.start for rule in rules]
-        if self._is_auto and not self._is_given:
-            starts = [rule.snap(rule.start + OFFSETS[j % len(OFFSETS)]) for j, rule in enumerate(rules)]
+        is_free = self._is_auto and len(self._initial) == 1
+        starts = _off_centre(rules) if is_free else [rule.start for rule in rules]
         self._grid = SparseGrid([Axis(*pair) for pair in zip(rules, starts, strict=True)])
         self._probes = Probes(rules)
         self._strategy: Strategy
@@ -65,7 +62,7 @@ class Refinement:
         self._tickets: dict[int, int] = {}
         """For each row, its latest ticket."""
         self._queue: deque[Index | Request] = deque()
-        self._trace: list[tuple[int, Floats, Values, Floats]] = []
+        self._trace: list[Milestone] = []
         self._view: Assessment | None = None
         self._next: Plan | None = None
 
@@ -122,11 +119,11 @@ class Refinement:
         if value is None:
             self._queue.clear()
         self._view = self._next = None
-        last = self._trace[-1][0] if self._trace else 0
+        last = self._trace[-1].runs if self._trace else 0
         at_rest = not self._queue and self._issued == self._finished
         if self._grid.order and self._finished >= last * _TRACE_GROWTH ** (1 if at_rest else 4):
             view = self._assess()
-            self._trace.append((self._finished, self._estimate(view), view.mean, view.std))
+            self._trace.append(Milestone(self._finished, self._estimate(view), view.mean, view.std))
 
     def stop_reason(self, tolerance: Tolerance) -> StopReason | None:
         """Return why no more runs are needed, or None."""
@@ -139,54 +136,23 @@ class Refinement:
 
     def progress(self) -> float:
         """Return the largest error estimate at the latest entry of the trace."""
-        return float(self._trace[-1][1].max()) if self._trace else np.inf
+        return float(self._trace[-1].estimate.max()) if self._trace else np.inf
 
     def snapshot(self, tolerance: Tolerance) -> Snapshot:
         """Return the interpolant as it stands, with what is known of its error."""
         if not self._grid.order:
             raise ValueError("No run on the grid has succeeded yet, so there is no surrogate.")
-        grid, view = self._grid, self._assess()
-        kept = kept_terms(view)
-        interpolant = grid.interpolant(kept, view.surpluses)
-        estimate, mean, std = self._estimate(view), view.mean, view.std
-        if (kept != grid.entered).any():
-            residuals = view.residuals_of(view.surpluses * kept[:, None])
-            checked = np.sqrt(view.check_weights @ np.abs(residuals) ** 2)
-            if self.stop_reason(tolerance) is StopReason.NOISE:
-                estimate = np.where(view.noise.level > 0, view.noise.level, estimate)
-            estimate = np.maximum(estimate, checked)
-            mean = interpolant.coefficients[0]
-            std = np.linalg.norm(interpolant.coefficients[1:], axis=0)
-        entries = [entry for entry in self._trace if entry[0] < self._finished]
-        columns = zip(*entries, (self._finished, estimate, mean, std), strict=True)
-        fitted = np.flatnonzero(kept & grid.known)
-        return Snapshot(
-            interpolant=interpolant,
-            fitted=np.array([self._tickets[row] for row in fitted.tolist()], dtype=np.int64),
-            rows=(np.cumsum(kept) - 1)[fitted],
-            weights=quadrature_weights(view, kept)[fitted],
-            error_estimate=estimate,
-            trace=Trace(*(np.array(column) for column in columns)),
-            diagnosis=self._diagnose(view, estimate, tolerance),
+        view = self._assess()
+        result = build_result(view, self._estimate(view), self._strategy.foresee(view))
+        diagnosis = diagnose(
+            view,
+            result.estimate,
+            self._trace,
+            tolerance,
+            self.stop_reason(tolerance),
+            may_be_blind=not self._is_auto and len(self._grid) > len(self._initial),
         )
-
-    def _diagnose(self, view: Assessment, estimate: Floats, tolerance: Tolerance) -> Diagnosis:
-        reason = self.stop_reason(tolerance)
-        asked = tolerance.atol is not None or tolerance.rtol is not None
-        met = meets(tolerance, estimate, view.std) | (view.std <= view.round_off)
-        is_open = reason is None or self._is_exhausted()
-        is_adaptive = not self._is_auto and len(self._grid) > len(self._initial)
-        is_unchecked = not view.checks and len(self._grid.order) > 1 and not view.sizes.any()
-        settled, heavy = diagnosis.settled_moments(view)
-        return Diagnosis(
-            noise=np.where(view.noise.level > 100 * view.round_off, view.noise.level, 0.0),
-            slow_inputs=diagnosis.slow_inputs(view, estimate) if is_open else (),
-            blind_inputs=diagnosis.blind_inputs(view) if is_adaptive or is_unchecked else (),
-            exhausted_inputs=diagnosis.exhausted_inputs(view, estimate) if is_open else (),
-            settled_moments=settled,
-            heavy_inputs=heavy,
-            tolerance_missed=asked and reason is not StopReason.TOLERANCE and not met[view.wanted].all(),
-        )
+        return build_snapshot(view, result, self._tickets, self._trace, self._finished, diagnosis)
 
     def _assess(self) -> Assessment:
         if self._view is None:
@@ -201,7 +167,7 @@ class Refinement:
         if self._is_discrete and len(self._grid.order) == np.prod([float(a.rule.capacity) for a in axes]):
             return view.round_off
         if len(self._grid) > 1 and all(axis.used == len(axis.nodes) for axis in axes):
-            return np.maximum(self._strategy.estimate(view), np.sqrt(self._grid.maximal @ view.squares))
+            return np.maximum(self._strategy.estimate(view), view.edge_error)
         return self._strategy.estimate(view)
 
     def _verdict(self, tolerance: Tolerance) -> Verdict:
@@ -292,6 +258,16 @@ class Refinement:
                 elif probe.value is not None:
                     self._set_value(row, probe.value)
                 return self._adopt_probes()
+
+
+def _off_centre(rules: Sequence[Rule]) -> list[float]:
+    """Return a start beside the mean, where no symmetry of a law makes a surplus vanish.
+
+    Neighbouring inputs differ, so that x1 - x2 does not vanish either. The offsets shrink with
+    many inputs, since the start's whole distance from the mean costs accuracy.
+    """
+    share = min(1.0, (6 / len(rules)) ** 0.5)
+    return [rule.snap(rule.start + share * offset) for rule, offset in zip(rules, cycle(_OFFSETS))]
 
 
 def _sparse(levels: Integers) -> Index:

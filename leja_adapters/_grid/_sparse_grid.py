@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .._types import Flags, Floats, Integers, Values
 from ._axis import Axis
 from ._frontier import lowered
-from ._interpolant import Interpolant
 from ._protocol import Index
 
 _WAITING, _KNOWN, _HOLE = range(3)
@@ -127,6 +126,10 @@ class SparseGrid:
         """Return the rows one level below `row`."""
         return [self.parent(row, j) for j, _ in self.indices[row]]
 
+    def rows_below(self, index: Index) -> list[int]:
+        """Return the rows of the parents of an admissible `index`."""
+        return [self.rows[lowered(index, place)] for place in range(len(index))]
+
     def place(self, index: Index, point: Floats) -> int:
         """Put `index` at `point`, adding its row or moving nodes as needed; return the row."""
         wanted = dict(index)
@@ -170,16 +173,9 @@ class SparseGrid:
         slots = offsets[np.array(entries.inputs)] + np.array(entries.levels)
         return np.multiply.reduceat(np.concatenate(tables)[slots], np.array(entries.starts), axis=0)
 
-    def interpolant(self, rows: Flags, surpluses: Values) -> Interpolant:
-        """Return a copy of the interpolant on a downward-closed choice of rows."""
-        indices = self.levels[rows]
-        counts = list(zip(self.axes, (indices.max(axis=0) + 1).tolist(), strict=True))
-        return Interpolant(
-            indices=indices,
-            nodes=tuple(np.array(axis.nodes[:count]) for axis, count in counts),
-            projections=tuple(axis.projection_matrix(count) for axis, count in counts),
-            surpluses=surpluses[rows],
-        )
+    def projection_matrices(self) -> list[Floats]:
+        """Return each input's map from Newton to orthonormal coefficients."""
+        return [axis.projection_matrix(axis.used) for axis in self.axes]
 
     def _add(self, index: Index) -> None:
         row = len(self)
@@ -190,9 +186,8 @@ class SparseGrid:
             self._measures, self._values = _grown(self._measures, size), _grown(self._values, size)
             self._surpluses = _grown(self._surpluses, size)
             self._coefficients = _grown(self._coefficients, size)
-        for place, (j, level) in enumerate(index):
-            self._levels[row, j] = level
-            self._parents[row, j] = self.rows[lowered(index, place)]
+        for (j, level), parent in zip(index, self.rows_below(index), strict=True):
+            self._levels[row, j], self._parents[row, j] = level, parent
         self.indices.append(index)
         self._entries.append(index)
         self.rows[index] = row

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from ._assessment import Assessment
+from ._extrapolation import Extrapolation
 from ._protocol import Index, Request, StopReason, Tolerance
 
 
@@ -42,6 +43,9 @@ class Strategy(Protocol):
 
     def judge(self, view: Assessment, tolerance: Tolerance, *, settled: bool) -> Verdict:
         """Decide whether the result is good enough; `settled` says that no run is pending."""
+
+    def foresee(self, view: Assessment) -> Extrapolation | None:
+        """Return terms to add without a run."""
 
 
 def meets(tolerance: Tolerance, estimate: Floats, std: Floats) -> Flags:

@@ -44,7 +44,7 @@ class SurplusStrategy:
 
     def estimate(self, view: Assessment) -> Floats:
         """Return the root sum of squares of the contributions of the maximal indices."""
-        return np.maximum(np.sqrt(self._grid.maximal @ view.squares), view.round_off)
+        return np.maximum(view.edge_error, view.round_off)
 
     def judge(self, view: Assessment, tolerance: Tolerance, *, settled: bool) -> Verdict:
         """Stop when the sum of |s_i| over the admissible indices is within `atol`."""
@@ -59,6 +59,9 @@ class SurplusStrategy:
         if not met[view.wanted].all():
             return Verdict()
         return Verdict(StopReason.TOLERANCE) if settled else Verdict(waiting=True)
+
+    def foresee(self, view: Assessment) -> None:
+        """Add no term without a run."""
 
     def _waiting(self) -> list[Index]:
         """Return the admissible indices that are not in the grid."""
