@@ -1,0 +1,51 @@
+"""Leja surrogates in chaospy's shapes and under its names.
+
+Here, as in chaospy, samples have one column for each point.
+
+Examples
+--------
+>>> import chaospy
+>>> import leja_adapters.chaospy as lc
+>>> joint = chaospy.J(chaospy.Normal(0, 1), chaospy.Uniform(0, 2))
+>>> approx = lc.fit_leja(lambda q: q[0] ** 2 + 3 * q[1], joint, budget=40)
+>>> approx(*joint.sample(100, rule="sobol")).shape
+(100,)
+>>> lc.Sens_t(approx, joint).round(6).tolist()
+[0.4, 0.6]
+"""
+
+try:
+    import chaospy as _chaospy  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "leja_adapters.chaospy needs chaospy. Install the extra leja_adapters[chaospy]: in the "
+        'checkout, run pip install ".[chaospy]".'
+    ) from error
+
+from ._approximation import Approximation, wrap
+from ._descriptives import Corr, Cov, E, Kurt, Perc, QoI_Dist, Skew, Std, Var
+from ._fit import fit_leja
+from ._polynomials import to_polynomial, to_standard_polynomial
+from ._quadrature import generate_quadrature
+from ._sensitivity import Sens_m, Sens_m2, Sens_t
+
+__all__ = [
+    "Approximation",
+    "Corr",
+    "Cov",
+    "E",
+    "Kurt",
+    "Perc",
+    "QoI_Dist",
+    "Sens_m",
+    "Sens_m2",
+    "Sens_t",
+    "Skew",
+    "Std",
+    "Var",
+    "fit_leja",
+    "generate_quadrature",
+    "to_polynomial",
+    "to_standard_polynomial",
+    "wrap",
+]

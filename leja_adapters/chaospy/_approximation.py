@@ -1,0 +1,241 @@
+"""A surrogate that is called, indexed and scaled like a chaospy polynomial."""
+
+import math
+import reprlib
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpoly
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._surrogate import LejaSurrogate
+from .._surrogate._arrays import as_numbers
+from .._types import Floats, Integers, Values
+from ._outputs import derive
+
+_REMEDY = (
+    "A Leja approximation is not a chaospy polynomial. For its statistics, call E, Var, Std, Cov, "
+    "Corr, Skew, Kurt, Perc, QoI_Dist, Sens_m, Sens_m2 or Sens_t of leja_adapters.chaospy in "
+    "place of chaospy's, with the approximation alone as the first argument. For anything else, "
+    "convert it with leja_adapters.chaospy.to_polynomial or to_standard_polynomial."
+)
+
+
+class Approximation:
+    """A surrogate with the calling convention of a chaospy polynomial.
+
+    It comes from `fit_leja` or `wrap`, and is picklable. Call it with one argument for each
+    input, by position or as ``q0=``, ``q1=``, .... The arguments broadcast, and the result has
+    shape ``(*approx.shape, *broadcast_shape)``.
+
+    Indexing, `real`, `imag`, and adding or multiplying by constants give new approximations.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> joint = chaospy.Iid(chaospy.Uniform(0, 2), 2)
+    >>> approx = lc.fit_leja(lambda q: [q[0] + q[1], q[0] * q[1]], joint, budget=30)
+    >>> approx([1, 2], q1=2).round(6).tolist()
+    [[3.0, 4.0], [2.0, 4.0]]
+    >>> print(f"{lc.E(10 * approx[1] + 1, joint):.4f}")
+    11.0000
+    """
+
+    # NumPy then leaves `array * approx` to the reflected operators below.
+    __array_ufunc__ = None
+
+    def __init__(self, surrogate: LejaSurrogate) -> None:
+        self._surrogate = as_surrogate(surrogate)
+
+    @property
+    def surrogate(self) -> LejaSurrogate:
+        """The surrogate itself, with its error estimate, derivatives and runs."""
+        return self._surrogate
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one result of the model."""
+        return self._surrogate.output_shape
+
+    @property
+    def ndim(self) -> int:
+        """The length of `shape`."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of outputs."""
+        return math.prod(self.shape)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The keyword of each input: ``"q0"``, ``"q1"``, ...."""
+        return tuple(f"q{j}" for j in range(len(self._surrogate.input_names)))
+
+    @property
+    def real(self) -> "Approximation":
+        """The approximation of the real part."""
+        return Approximation(derive(self._surrogate, self._positions(), part=np.real))
+
+    @property
+    def imag(self) -> "Approximation":
+        """The approximation of the imaginary part."""
+        return Approximation(derive(self._surrogate, self._positions(), part=np.imag))
+
+    def __call__(self, *args: ArrayLike | None, **kwargs: ArrayLike) -> Values:
+        """Evaluate at one array for each input, giving ``(*shape, *broadcast_shape)``."""
+        columns = self._bind(args, kwargs)
+        try:
+            common = np.broadcast_shapes(*{column.shape for column in columns})
+        except ValueError:
+            shapes = reprlib.repr([column.shape for column in columns])
+            raise ValueError(f"The inputs must broadcast together, got shapes {shapes}.") from None
+        points = np.empty((len(columns), *common))
+        for j, column in enumerate(columns):
+            points[j] = column
+        values = self._surrogate(points.reshape(len(columns), -1).T)
+        return np.moveaxis(values, 0, -1).reshape(self.shape + common)[()]
+
+    def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[Floats]:
+        names = self.names
+        if len(args) > len(names):
+            hint = (
+                "Samples of one input have no axis to unpack: call approx(samples)."
+                if len(names) == 1
+                else "If the points are rows, call approx(*points.T)."
+            )
+            raise TypeError(f"Got {len(args)} arguments for {len(names)} inputs. {hint}")
+        given = {name: arg for name, arg in zip(names, args, strict=False) if arg is not None}
+        for name, value in kwargs.items():
+            if name not in names:
+                raise TypeError(f"Unexpected keyword {name!r}: the inputs are q0 to {names[-1]}.")
+            if name in given:
+                raise TypeError(f"Got multiple values for {name!r}.")
+            given[name] = value
+        free = [n for n in names if n not in given or isinstance(given[n], numpoly.ndpoly)]
+        if free:
+            raise TypeError(
+                f"Every input needs numbers, and there are none for {reprlib.repr(free)}. Unpack "
+                "samples as in approx(*samples). To leave an input free or put a polynomial in, "
+                "convert with leja_adapters.chaospy.to_polynomial first."
+            )
+        return [as_numbers(name, given[name]) for name in names]
+
+    def _positions(self) -> Integers:
+        return np.arange(self.size).reshape(self.shape)
+
+    def __getitem__(self, index: Any) -> "Approximation":
+        positions = np.asarray(self._positions()[index])
+        if not positions.size:
+            raise IndexError(f"The index {index!r} selects none of the outputs {self.shape}.")
+        return Approximation(derive(self._surrogate, positions))
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError(f"An approximation of a scalar has no length. {_REMEDY}")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["Approximation"]:
+        return (self[k] for k in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def _affine(self, factor: Any, offset: Any) -> "Approximation":
+        factor, offset = _constant(factor), _constant(offset)
+        shape = np.broadcast_shapes(self.shape, factor.shape, offset.shape)
+        positions = np.broadcast_to(self._positions(), shape)
+        return Approximation(derive(self._surrogate, positions, factor=factor, offset=offset))
+
+    def __add__(self, other: ArrayLike) -> "Approximation":
+        return self._affine(1, other)
+
+    def __sub__(self, other: ArrayLike) -> "Approximation":
+        return self._affine(1, -_constant(other))
+
+    def __rsub__(self, other: ArrayLike) -> "Approximation":
+        return self._affine(-1, other)
+
+    def __mul__(self, other: ArrayLike) -> "Approximation":
+        return self._affine(other, 0)
+
+    def __truediv__(self, other: ArrayLike) -> "Approximation":
+        divisor = _constant(other)
+        if not divisor.all():
+            raise ZeroDivisionError("An approximation cannot be divided by zero.")
+        return self._affine(1 / divisor, 0)
+
+    def __neg__(self) -> "Approximation":
+        return self._affine(-1, 0)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError(_REMEDY)
+
+    # numpoly takes any object that NumPy can put in an array for a constant, and chaospy's
+    # statistics then return None or nonsense. All of them pass through this conversion.
+    __array__ = __pow__ = __rtruediv__ = _refuse
+
+    def __getattr__(self, name: str) -> NoReturn:
+        # `mom` is what chaospy.E(approx) asks for, taking its only argument for a distribution.
+        foreign = name == "mom" or (not name.startswith("_") and hasattr(numpoly.ndpoly, name))
+        hint = _REMEDY if foreign else "See also approx.surrogate."
+        raise AttributeError(f"An Approximation has no attribute {name!r}. {hint}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Approximation, (self._surrogate,)
+
+    def __repr__(self) -> str:
+        return repr(self._surrogate)
+
+    def _repr_html_(self) -> str:
+        return self._surrogate._repr_html_()
+
+
+def _constant(value: object) -> Values:
+    if isinstance(value, Approximation | numpoly.ndpoly):
+        raise TypeError(f"An approximation combines only with constants. {_REMEDY}")
+    array = as_numbers("The other operand", value, real=False)
+    if not np.isfinite(array).all() or not array.size:
+        raise ValueError(f"The other operand must hold finite numbers, got {reprlib.repr(value)}.")
+    return array
+
+
+def as_surrogate(surrogate: object) -> LejaSurrogate:
+    """Return the argument `surrogate`, or the surrogate of an approximation."""
+    if isinstance(surrogate, Approximation):
+        return surrogate.surrogate
+    if not isinstance(surrogate, LejaSurrogate):
+        raise TypeError(
+            "surrogate must be a LejaSurrogate or the result of fit_leja, "
+            f"got {type(surrogate).__name__}."
+        )
+    return surrogate
+
+
+def wrap(surrogate: LejaSurrogate | Approximation) -> Approximation:
+    """Give a surrogate chaospy's calling convention.
+
+    Parameters
+    ----------
+    surrogate : LejaSurrogate
+        Built on any library's distribution, or loaded from a file.
+
+    Returns
+    -------
+    Approximation
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> import leja_adapters.chaospy as lc
+    >>> approx = lc.wrap(la.fit(lambda x: x[0] * x[1], [stats.norm()] * 2, budget=30))
+    >>> approx([1, 2, 3], 2).round(6).tolist()
+    [2.0, 4.0, 6.0]
+    """
+    return Approximation(as_surrogate(surrogate))

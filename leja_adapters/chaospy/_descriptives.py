@@ -1,0 +1,245 @@
+"""chaospy's descriptive statistics, from the coefficients of a Leja approximation."""
+
+from typing import Any
+
+import chaospy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._limits import as_count
+from .._surrogate import LejaSurrogate
+from .._surrogate._arrays import as_numbers, check_size
+from .._surrogate._sampling import sobol_values
+from .._types import Floats, Values
+from ._dispatch import require_real, surrogate_under
+
+_SAMPLE = 10_000
+"""chaospy's default number of samples."""
+
+
+def E(poly: Any, dist: Any = None, **kws: Any) -> Values:
+    """Return the mean, of shape ``poly.shape``.
+
+    Parameters
+    ----------
+    poly : Approximation or numpoly.ndpoly
+        A polynomial, or a distribution alone, is passed on to chaospy with the other arguments.
+    dist : chaospy.Distribution, optional
+        For an approximation it may be left out. If given, it must be the law that the
+        approximation was fitted to, though it may be another object or of another library.
+    **kws
+        chaospy's options for approximating moments. An approximation needs none.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> abs(lc.E(approx, dist)).round(6).tolist()
+    [0.0, 1.0]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.E(poly, dist, **kws)
+    return np.asarray(surrogate.mean())
+
+
+def Var(poly: Any, dist: Any = None, **kws: Any) -> Floats:
+    """Return the variance, of shape ``poly.shape``. The arguments are those of `E`.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> lc.Var(approx, dist).round(6).tolist()
+    [1.0, 2.0]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Var(poly, dist, **kws)
+    return np.asarray(surrogate.variance())
+
+
+def Std(poly: Any, dist: Any = None, **kws: Any) -> Floats:
+    """Return the standard deviation, of shape ``poly.shape``. The arguments are those of `E`.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> lc.Std(approx, dist).round(4).tolist()
+    [1.0, 1.4142]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Std(poly, dist, **kws)
+    return surrogate.std()
+
+
+def Cov(poly: Any, dist: Any = None, **kws: Any) -> Values:
+    """Return the covariance of the flattened outputs, ``(poly.size, poly.size)``.
+
+    The arguments are those of `E`.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> abs(lc.Cov(approx, dist)).round(6).tolist()
+    [[1.0, 0.0], [0.0, 2.0]]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Cov(poly, dist, **kws)
+    return _covariance(surrogate)
+
+
+def Corr(poly: Any, dist: Any = None, **kws: Any) -> Values:
+    """Return the correlation of the flattened outputs, ``(poly.size, poly.size)``.
+
+    The arguments are those of `E`. As in chaospy, a constant output has correlation 0.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> abs(lc.Corr(approx, dist)).round(6).tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Corr(poly, dist, **kws)
+    covariance = _covariance(surrogate)
+    std = np.where(surrogate._constant, np.inf, np.sqrt(covariance.diagonal().real))
+    return covariance / std / std[:, None]
+
+
+def _covariance(surrogate: LejaSurrogate) -> Values:
+    size = surrogate.values[0].size
+    return np.reshape(surrogate.covariance(), (size, size))
+
+
+def Skew(poly: Any, dist: Any = None, **kws: Any) -> Floats:
+    """Return the skewness, of shape ``poly.shape``. The arguments are those of `E`.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> abs(lc.Skew(approx, dist)).round(4).tolist()
+    [0.0, 2.8284]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Skew(poly, dist, **kws)
+    require_real(surrogate, "Skew")
+    return np.asarray(surrogate.skewness())
+
+
+def Kurt(poly: Any, dist: Any = None, fisher: bool = True, **kws: Any) -> Floats:
+    """Return the kurtosis, of shape ``poly.shape``.
+
+    As in chaospy it is Fisher's, 0 for a normal law, unless `fisher` is False. The other
+    arguments are those of `E`.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> lc.Kurt(approx, dist, fisher=False).round(6).tolist()
+    [3.0, 15.0]
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Kurt(poly, dist, fisher=fisher, **kws)
+    require_real(surrogate, "Kurt")
+    return np.asarray(surrogate.kurtosis() - (3 if fisher else 0))
+
+
+def Perc(
+    poly: Any, q: ArrayLike, dist: Any = None, sample: int | None = None, **kws: Any
+) -> Floats:
+    """Return percentiles, of shape ``(numpy.size(q), *poly.shape)``.
+
+    Parameters
+    ----------
+    poly, dist
+        As for `E`.
+    q : array_like
+        Percentages, from 0 to 100. Those two give the extremes of the sample.
+    sample : int, optional
+        The number of points. By default an approximation takes as many Sobol' points as
+        `LejaSurrogate.quantile` does, or 10,000 if `kws` are given.
+    **kws
+        Options of ``dist.sample``, such as ``rule`` and ``seed``. The default seed is fixed.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> lc.Perc(approx, [5, 95], dist).round(2).tolist()
+    [[-1.64, 0.0], [1.64, 3.84]]
+    """
+    count = _SAMPLE if sample is None else sample
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.Perc(poly, q, dist, sample=count, **kws)
+    require_real(surrogate, "Perc")
+    percentages = as_numbers("q", q).ravel()
+    valid = (percentages >= 0) & (percentages <= 100)
+    if not valid.all():
+        raise ValueError(f"q must be a percentage from 0 to 100, got {percentages[~valid][0]}.")
+    if kws:
+        return np.percentile(_draw(surrogate, count, kws), percentages, axis=0)
+    n = None if sample is None else as_count("sample", sample)
+    return surrogate.quantile(percentages / 100, n=n)
+
+
+def QoI_Dist(poly: Any, dist: Any = None, sample: int = _SAMPLE, **kws: Any) -> Any:
+    """Return the law of the flattened outputs, as a ``chaospy.GaussianKDE`` of a sample.
+
+    The arguments are those of `Perc`. For the law of one output alone, pass ``approx[k]``.
+
+    Examples
+    --------
+    >>> import chaospy
+    >>> import leja_adapters.chaospy as lc
+    >>> dist = chaospy.Normal(0, 1)
+    >>> approx = lc.fit_leja(lambda q: [q[0], q[0] ** 2], dist, budget=10)
+    >>> print(f"{lc.QoI_Dist(approx[0], dist).pdf(0.0):.1f}")
+    0.4
+    """
+    if (surrogate := surrogate_under(poly, dist)) is None:
+        return chaospy.QoI_Dist(poly, dist, sample=sample, **kws)
+    require_real(surrogate, "QoI_Dist")
+    if surrogate._constant.any():
+        raise ValueError(
+            f"Output {np.argmax(surrogate._constant)} is constant, so it has no density. "
+            "Select the others by indexing, as in approx[1:]."
+        )
+    values = _draw(surrogate, as_count("sample", sample, least=2), kws)
+    return chaospy.GaussianKDE(values.reshape(len(values), -1).T)
+
+
+def _draw(surrogate: LejaSurrogate, sample: int, kws: dict[str, Any]) -> Floats:
+    """Return ``(n, *output_shape)`` values, and leave NumPy's global generator as it is."""
+    n, law, shape = as_count("sample", sample), surrogate._data.law, surrogate.output_shape
+    check_size("The sample", (n, law.dimension + surrogate.values[0].size), "Lower sample.")
+    evaluator = surrogate._function.evaluator
+    if not kws:
+        blocks = sobol_values(law, evaluator, n, 0)
+        return np.vstack([values for _, values in blocks]).reshape(-1, *shape)
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        cube = chaospy.Iid(chaospy.Uniform(0, 1), law.dimension).sample(n, **{"seed": 0, **kws})
+    finally:
+        # chaospy seeds the global generator, and restores it only if the options are valid.
+        np.random.set_state(state)  # noqa: NPY002
+    return evaluator(law.from_uniform(cube.reshape(law.dimension, -1).T)).reshape(-1, *shape)

@@ -1,0 +1,235 @@
+"""The surrogate as a FunctionalChaosResult.
+
+Pickles name the class of this module, so it must not move.
+"""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._inputs import JointLaw
+from .._surrogate import LejaSurrogate
+from .._surrogate._arrays import root_sum_squares
+from .._surrogate._sobol import ROUND_OFF, rosenblatt_note
+from .._surrogate._wording import name_inputs
+from .._types import Flags, Floats, Integers
+from .._warnings import AccuracyWarning, DistributionWarning, warn
+from . import _laws
+from ._conditioning import Chaos, condition
+from ._families import MAX_DEGREE, Family, family_for, has_classical_family
+from ._function import (
+    ToPhysical,
+    ToStandard,
+    as_sample,
+    as_surrogate,
+    output_description,
+    real_columns,
+    to_function,
+)
+from ._ranks import rank, top_degree
+
+_UNNOTICED, _TOLERATED = 1e-8, 1e-3
+"""RMS of the terms that may be left out in silence, and with a warning, in standard deviations."""
+_PROBES = 16
+_REMEDY = "Use to_function, and the surrogate's own mean(), variance() and sobol()."
+
+
+def to_chaos_result(surrogate: LejaSurrogate) -> Any:
+    """Return the surrogate as an ``openturns.FunctionalChaosResult``.
+
+    Its basis is orthonormal under the true input law, tails included, and its metamodel is
+    `to_function` of the surrogate. Its samples are the runs that the surrogate interpolates. The
+    expansion is checked against the surrogate before it is returned.
+
+    Parameters
+    ----------
+    surrogate : LejaSurrogate
+        Built on any library's distribution, or loaded from a file.
+
+    Returns
+    -------
+    openturns.FunctionalChaosResult
+        With the outputs of `to_function`.
+
+    Raises
+    ------
+    ValueError
+        If terms that OpenTURNS cannot hold carry over 0.1% of the standard deviation. They are
+        those above degree 30 in an input that is neither uniform nor Gaussian in its variable,
+        and those whose total degree it cannot enumerate: above 10 for 100 inputs.
+
+    Warns
+    -----
+    AccuracyWarning
+        If such terms are left out, and carry less than that but are not negligible.
+    DistributionWarning
+        If inputs are dependent, so that Sobol' indices are those of the Rosenblatt variables.
+
+    Examples
+    --------
+    >>> import openturns as ot
+    >>> import leja_adapters as la
+    >>> import leja_adapters.openturns as lo
+    >>> distribution = ot.JointDistribution([ot.Gumbel(), ot.Uniform(1, 3)])
+    >>> result = lo.to_chaos_result(la.fit(lambda x: x[0] * x[1], distribution, budget=30))
+    >>> print(f"{ot.FunctionalChaosRandomVector(result).getMean()[0]:.4f}")
+    1.1544
+    >>> print(f"{result.getConditionalExpectation([0]).getMetaModel()([3.0])[0]:.4f}")
+    6.0000
+    """
+    surrogate = as_surrogate(surrogate)
+    law, expansion = surrogate._data.law, surrogate.expansion()
+    indices, coefficients = expansion.indices, real_columns(expansion.coefficients)
+    # The floor keeps the round-off of a nearly constant output from counting as an error.
+    floor = np.maximum(ROUND_OFF / _UNNOTICED * np.abs(coefficients[0]), 1e-300)
+    spread = np.maximum(root_sum_squares(coefficients[1:]), floor)
+    if np.iscomplexobj(expansion.coefficients):
+        spread = np.repeat(spread.reshape(-1, 2).max(axis=1), 2)
+    held = _terms_held(law, indices, coefficients / spread)
+    result = _assemble(
+        Chaos(law, indices[held], coefficients[held]),
+        as_sample(surrogate.nodes, law.names),
+        as_sample(real_columns(surrogate.values), output_description(surrogate)),
+        _laws.own_distribution(law),
+    )
+    result.setMetaModel(to_function(surrogate))
+    _verify(result, surrogate, ~held, spread)
+    surrogate.std()  # It warns if the variance does not settle.
+    if law.blocks:
+        warn(rosenblatt_note(law.names, law.dependent_blocks), DistributionWarning)
+    return result
+
+
+def _terms_held(law: JointLaw, indices: Integers, relative: Floats) -> Flags:
+    """Find the terms that OpenTURNS can hold, and refuse if the others matter."""
+    tops, degrees = indices.max(axis=0), indices.sum(axis=1)
+    high = np.flatnonzero(tops > MAX_DEGREE).tolist()
+    slow = [j for j in high if not has_classical_family(law.variables[j])]
+    most = top_degree(law.dimension, int(degrees.max()))
+    held = (degrees <= most) & (indices[:, slow] <= MAX_DEGREE).all(axis=1)
+    lost = float(root_sum_squares(relative[~held]).max())
+    if lost <= _UNNOTICED:
+        return held
+    causes = []
+    if slow:
+        causes.append(
+            f"degree {tops[slow].max()} in {name_inputs(law.names, slow)}, and the time that "
+            f"OpenTURNS takes to build polynomials doubles with each degree past {MAX_DEGREE}"
+        )
+    if degrees.max() > most:
+        causes.append(
+            f"total degree {degrees.max()}, and OpenTURNS enumerates the terms of "
+            f"{law.dimension} inputs correctly only up to {most}"
+        )
+    reason = (
+        f"The surrogate has {'; it has '.join(causes)}. The terms beyond carry {lost:.1g} of the "
+        "standard deviation"
+    )
+    if lost > _TOLERATED:
+        raise ValueError(f"{reason}, so there is no chaos result. {_REMEDY}")
+    warn(f"{reason}. The chaos leaves them out; getMetaModel() keeps them.", AccuracyWarning)
+    return held
+
+
+def _families(law: JointLaw, tops: Integers, own: Any | None) -> list[Family]:
+    """Return the family of each input, built once for inputs of the same law."""
+    highest: dict[int, int] = {}
+    for variable, top in zip(law.variables, tops.tolist(), strict=True):
+        highest[id(variable)] = max(highest.get(id(variable), 0), top)
+    built: dict[int, Family] = {}
+    for variable, marginal, name in zip(
+        law.variables, _laws.own_marginals(law, own), law.names, strict=True
+    ):
+        if id(variable) not in built:
+            built[id(variable)] = family_for(variable, highest[id(variable)], marginal, name)
+    return [built[id(variable)] for variable in law.variables]
+
+
+def _basis(families: list[Family]) -> Any:
+    polynomials = [ot.OrthogonalUniVariatePolynomialFamily(f.polynomials) for f in families]
+    enumeration = ot.LinearEnumerateFunction(len(families))
+    if not any(family.getMeasure().isDiscrete() for family in polynomials):
+        return ot.OrthogonalProductPolynomialFactory(polynomials, enumeration)
+    # The factory of polynomials refuses a discrete measure under this enumeration.
+    functions = [ot.OrthogonalUniVariatePolynomialFunctionFactory(p) for p in polynomials]
+    return ot.OrthogonalProductFunctionFactory(functions, enumeration)
+
+
+def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
+    """Return the result of an expansion, under the user's `own` distribution if there is one."""
+    law, indices, coefficients = chaos
+    families = _families(law, indices.max(axis=0), own)
+    basis = _basis(families)
+    ranks = [rank(index) for index in indices.tolist()]
+    enumeration = basis.getEnumerateFunction()
+    for position, index in zip(ranks, indices.tolist(), strict=True):
+        if list(enumeration(position)) != index:
+            raise ValueError(
+                f"OpenTURNS miscounts the terms of total degree {sum(index)} in {law.dimension} "
+                f"inputs. {_REMEDY}"
+            )
+    # The constant term must come first: OpenTURNS reads the mean from the first row.
+    order = np.argsort(ranks).tolist()
+    ranks = [ranks[k] for k in order]
+    if own is None or not law.blocks:
+        own = _laws.joint(law, [family.marginal for family in families])
+    own.setDescription(list(law.names))
+    offset, factor = np.array([(family.offset, family.factor) for family in families]).T
+    result = (DependentChaosResult if law.blocks else ot.FunctionalChaosResult)(
+        inputs,
+        outputs,
+        own,
+        ot.Function(ToStandard(law, offset, factor)),
+        ot.Function(ToPhysical(law, offset, factor)),
+        basis,
+        ranks,
+        as_sample(coefficients[order], outputs.getDescription()),
+        [basis.build(position) for position in ranks],
+    )
+    result.setIsLeastSquares(False)
+    if law.blocks:
+        result._chaos = chaos
+    return result
+
+
+def _verify(result: Any, surrogate: LejaSurrogate, left_out: Flags, spread: Floats) -> None:
+    """Compare the expansion as OpenTURNS evaluates it with the surrogate."""
+    law, expansion = surrogate._data.law, surrogate.expansion()
+    x = law.to_physical(law.sample(_PROBES, np.random.default_rng(0)))
+    expected = real_columns(surrogate(x))
+    if left_out.any():
+        expected -= expansion.basis(x)[:, left_out] @ real_columns(expansion.coefficients)[left_out]
+    found = np.array(result.getComposedMetaModel()(result.getTransformation()(x.tolist())))
+    error = float((np.abs(found - expected) / spread).max())
+    if not error <= 1e-6:
+        raise ValueError(
+            f"As OpenTURNS evaluates it, the chaos is {error:.1g} standard deviations off the "
+            f"surrogate. {_REMEDY}"
+        )
+
+
+class DependentChaosResult(ot.FunctionalChaosResult):
+    """A result with the conditional expectations that OpenTURNS denies to dependent inputs."""
+
+    _chaos: Chaos
+
+    def getConditionalExpectation(self, conditioningIndices: Any) -> Any:
+        """Return the expectation given some inputs, as a chaos result in those inputs."""
+        given, d = list(conditioningIndices), self._chaos.law.dimension
+        valid = all(isinstance(j, numbers.Integral) and 0 <= int(j) < d for j in given)
+        if not valid or not given or len(set(given)) < len(given):
+            raise ValueError(
+                f"conditioningIndices must be distinct positions from 0 to {d - 1}, got {given}."
+            )
+        given = [int(j) for j in given]
+        inputs = self.getInputSample().getMarginal(given)
+        return _assemble(condition(self._chaos, given), inputs, self.getOutputSample(), None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "chaos": self._chaos}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._chaos = state["chaos"]

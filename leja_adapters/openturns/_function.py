@@ -1,0 +1,155 @@
+"""The surrogate, and the map of its inputs, as OpenTURNS functions.
+
+Saved studies name the classes of this module, so they must not move.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from .._inputs import JointLaw
+from .._surrogate import LejaSurrogate
+from .._types import Floats, Values
+
+
+def to_function(surrogate: LejaSurrogate) -> Any:
+    """Return the surrogate as an ``openturns.Function``.
+
+    It evaluates whole samples at once, has the analytic gradient and Hessian and the names of
+    the inputs and outputs, and can be pickled or saved in an ``openturns.Study``.
+
+    Parameters
+    ----------
+    surrogate : LejaSurrogate
+        Built on any library's distribution, or loaded from a file.
+
+    Returns
+    -------
+    openturns.Function
+        Outputs are flattened in C order. A complex output ``y`` becomes ``y_real`` followed by
+        ``y_imag``.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> import leja_adapters.openturns as lo
+    >>> surrogate = la.fit(lambda x: x[0] ** 2 * x[1], [stats.norm()] * 2, budget=40)
+    >>> function = lo.to_function(surrogate)
+    >>> print(f"{function([2.0, 3.0])[0]:.4f} {function.gradient([2.0, 3.0])[0, 0]:.4f}")
+    12.0000 12.0000
+    """
+    return ot.Function(LejaFunction(as_surrogate(surrogate)))
+
+
+def as_surrogate(surrogate: object) -> LejaSurrogate:
+    """Return the argument `surrogate`, or the surrogate of a chaospy approximation."""
+    found = getattr(surrogate, "surrogate", surrogate)
+    if not isinstance(found, LejaSurrogate):
+        raise TypeError(
+            "surrogate must be a LejaSurrogate, as from leja_adapters.fit or "
+            f"LejaAlgorithm.getSurrogate(), got {type(surrogate).__name__}."
+        )
+    return found
+
+
+def output_description(surrogate: LejaSurrogate) -> list[str]:
+    """Return the name of each real output."""
+    names = surrogate.output_names or [f"y{k}" for k in range(math.prod(surrogate.output_shape))]
+    parts = ("_real", "_imag") if np.iscomplexobj(surrogate.values) else ("",)
+    return [name + part for name in names for part in parts]
+
+
+def real_columns(array: Values) -> Floats:
+    """Flatten all axes but the first, and put each imaginary part after its real part."""
+    flat = np.ascontiguousarray(array).reshape(len(array), math.prod(array.shape[1:]))
+    return flat.view(float)
+
+
+def as_sample(array: Floats, description: Any) -> Any:
+    """Return an ``openturns.Sample`` of ``(n, k)`` values."""
+    # OpenTURNS reads lists three times as fast as arrays.
+    sample = ot.Sample(array.tolist()) if len(array) else ot.Sample(0, array.shape[1])
+    sample.setDescription(list(description))
+    return sample
+
+
+class _Immutable(ot.OpenTURNSPythonFunction):
+    """A function of points as rows, which OpenTURNS may share rather than copy."""
+
+    def __init__(self, inputs: Any, outputs: Any) -> None:
+        super().__init__(len(inputs), len(outputs))
+        self.setInputDescription(list(inputs))
+        self.setOutputDescription(list(outputs))
+
+    def __deepcopy__(self, memo: Any) -> "_Immutable":
+        # OpenTURNS copies a function each time it is handed on.
+        return self
+
+    def _rows(self, points: Any) -> Floats:
+        return np.asarray(points, dtype=float).reshape(-1, self.getInputDimension())
+
+    def _exec(self, point: Any) -> Any:
+        return self._exec_sample([point])[0].tolist()
+
+
+class LejaFunction(_Immutable):
+    """The surrogate with flat, real outputs."""
+
+    def __init__(self, surrogate: LejaSurrogate) -> None:
+        super().__init__(surrogate.input_names, output_description(surrogate))
+        self._surrogate = surrogate
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LejaFunction, (self._surrogate,)
+
+    def _exec_sample(self, points: Any) -> Floats:
+        return real_columns(self._surrogate(self._rows(points)))
+
+    def _gradient(self, point: Any) -> Floats:
+        return real_columns(np.moveaxis(self._surrogate.gradient(self._rows(point))[0], -1, 0))
+
+    def _hessian(self, point: Any) -> Floats:
+        d = self.getInputDimension()
+        hessian = self._surrogate.hessian(self._rows(point)).reshape(-1, d * d)
+        return real_columns(hessian.T).reshape(d, d, -1)
+
+
+class ToStandard(_Immutable):
+    """The map from x to ``offset + factor * t``, the variables of an orthonormal basis."""
+
+    def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
+        super().__init__(law.names, [f"z{j}" for j in range(law.dimension)])
+        self._law, self._offset, self._factor = law, offset, factor
+
+    def _exec_sample(self, points: Any) -> Floats:
+        return self._offset + self._factor * self._law.to_standard(self._rows(points))
+
+    def _gradient(self, point: Any) -> Floats:
+        x = self._rows(point)
+        t, slopes = self._law.to_standard(x), np.diag(self._factor)[None]
+        return np.ascontiguousarray(self._law.pull_gradient(x, t, slopes)[0].T)
+
+    def _hessian(self, point: Any) -> Floats:
+        x = self._rows(point)
+        t, slopes = self._law.to_standard(x), np.diag(self._factor)[None]
+        hessian = self._law.pull_hessian(x, t, slopes, np.zeros((1, *[x.size] * 3)))
+        return np.ascontiguousarray(np.moveaxis(hessian[0], 0, -1))
+
+
+class ToPhysical(_Immutable):
+    """The inverse of `ToStandard`."""
+
+    def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
+        super().__init__([f"z{j}" for j in range(law.dimension)], law.names)
+        self._law, self._offset, self._factor = law, offset, factor
+
+    def _exec_sample(self, points: Any) -> Floats:
+        return self._law.to_physical((self._rows(points) - self._offset) / self._factor)
+
+    def _gradient(self, point: Any) -> Floats:
+        x = self._exec_sample(point)
+        t, slopes = self._law.to_standard(x), np.diag(self._factor)[None]
+        return np.ascontiguousarray(np.linalg.inv(self._law.pull_gradient(x, t, slopes)[0]).T)
