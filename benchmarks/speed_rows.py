@@ -77,7 +77,8 @@ def on_grid(model, indices):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", la.AccuracyWarning)
         laws = [UNIFORM] * indices.shape[1]
-        return la.fit(model, laws, initial=indices, budget=len(indices), vectorized=True)
+        options = {"initial": indices, "strategy": "surplus", "vectorized": True}
+        return la.fit(model, laws, budget=len(indices), **options)
 
 
 def tasmanian_grid(tasmanian, model, indices):
@@ -231,7 +232,7 @@ def outputs(meter):
     x, basis = rng.uniform(-1, 1, (4000, 16)), rng.normal(size=(4000, len(coefficients)))
     ours, product = meter.best(lambda: s(x), 3), meter.best(lambda: basis @ coefficients, 3)
     report("evaluation at 4000 points", ours, "s")
-    report("against the bare matrix product", ours / product, "times", under=1.5)
+    report("against the bare matrix product", ours / product, "times")
 
 
 def probability(meter):

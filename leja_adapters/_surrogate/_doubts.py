@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._grid import StopReason
+from .._types import Floats
+from .._warnings import AccuracyWarning, warn
 from ._arrays import root_sum_squares
 from ._data import SurrogateData
 from ._wording import name_inputs, name_outputs
@@ -27,10 +29,12 @@ def doubts(data: SurrogateData) -> list[str]:
         found.append(_missed_tolerance(data))
     if data.stop_reason == StopReason.NOISE or np.any(diagnosis.noise > 0):
         found.append(_noise(data))
-    if diagnosis.slow_inputs:
+    # Tails that keep the variance from settling slow convergence too, with no kink to look for.
+    explained = diagnosis.heavy_inputs if diagnosis.settled_moments < 2 else ()
+    if slow := [j for j in diagnosis.slow_inputs if j not in explained]:
         found.append(
-            f"Convergence is slow in {name_inputs(names, diagnosis.slow_inputs)}, as at a kink, a "
-            "jump or a nearby singularity of the model, so more runs help little. Fit the smooth "
+            f"Convergence is slow in {name_inputs(names, slow)}, as at a kink, a jump or a "
+            "nearby singularity of the model, so more runs help little. Fit the smooth "
             "quantity behind a max, abs or threshold and apply that to samples, split the range "
             "at the kink, or try another variable with variables=."
         )
@@ -59,9 +63,30 @@ def unsettled_moments(data: SurrogateData) -> str:
     outputs = "" if data.values.shape[1] == 1 else " for at least one output"
     return (
         f"{_FROM_ORDER[diagnosis.settled_moments]} not settle{outputs} in the tails of {inputs}, "
-        "and may be infinite or undefined for the model. Use quantile() and probability(), fit a "
-        "transformed output such as its logarithm, or truncate the law."
+        "and may be infinite or undefined for the model. Fit a transformed output, such as its "
+        "logarithm or arcsinh, and transform its quantiles back; or truncate the law."
     )
+
+
+def warn_if_unsettled(data: SurrogateData, order: int) -> None:
+    """Warn if the moment of this order does not settle."""
+    if data.snapshot.diagnosis.settled_moments < order:
+        warn(unsettled_moments(data), AccuracyWarning)
+
+
+def warn_if_tails_spoil_samples(data: SurrogateData, std: Floats) -> None:
+    """Warn if the variance does not settle and the polynomial has not converged.
+
+    The model's quantiles exist all the same, but a polynomial that chases such tails can be far
+    off in the bulk of the law too.
+    """
+    snapshot = data.snapshot
+    if snapshot.diagnosis.settled_moments < 2 and np.any(snapshot.error_estimate > 1e-3 * std):
+        warn(
+            "Samples, quantiles and probabilities of this surrogate may be far off; compare it "
+            f"with the model by validate(). {unsettled_moments(data)}",
+            AccuracyWarning,
+        )
 
 
 def _missed_tolerance(data: SurrogateData) -> str:

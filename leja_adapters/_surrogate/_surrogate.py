@@ -15,7 +15,7 @@ from .._warnings import AccuracyWarning, warn
 from . import _sampling
 from ._arrays import check_size, read_only, root_sum_squares, shaped
 from ._data import Failure, SurrogateData
-from ._doubts import unsettled_moments
+from ._doubts import warn_if_tails_spoil_samples, warn_if_unsettled
 from ._expansion import Expansion
 from ._function import PhysicalFunction
 from ._higher_moments import skewness_and_kurtosis
@@ -98,17 +98,17 @@ class LejaSurrogate:
 
         Like every moment, it comes with an `AccuracyWarning` if it does not settle in the tails.
         """
-        self._warn_if_unsettled(1)
+        warn_if_unsettled(self._data, 1)
         return shaped(self._coefficients[0], self.output_shape)
 
     def variance(self) -> Floats:
         """Return the variance ``E|f - mean|^2``, ``output_shape``. Exact for the interpolant."""
-        self._warn_if_unsettled(2)
+        warn_if_unsettled(self._data, 2)
         return shaped(self._std**2, self.output_shape)
 
     def std(self) -> Floats:
         """Return the standard deviation, ``output_shape``. It is exact for the interpolant."""
-        self._warn_if_unsettled(2)
+        warn_if_unsettled(self._data, 2)
         return shaped(self._std, self.output_shape)
 
     def covariance(self) -> Values:
@@ -118,7 +118,7 @@ class LejaSurrogate:
         """
         shape = self.output_shape * 2
         check_size("The covariance", shape, "Work with its factor, expansion().coefficients[1:].")
-        self._warn_if_unsettled(2)
+        warn_if_unsettled(self._data, 2)
         varying = self._coefficients[1:]
         return (varying.T @ varying.conj()).reshape(shape)[()]
 
@@ -147,7 +147,7 @@ class LejaSurrogate:
         DistributionWarning
             If inputs are dependent, so that the indices are those of the Rosenblatt variables.
         """
-        self._warn_if_unsettled(2)
+        warn_if_unsettled(self._data, 2)
         warn_of_meaning(self._sobol, self.output_names)
         return self._sobol
 
@@ -170,6 +170,7 @@ class LejaSurrogate:
         """
         n, generator = as_count("n", n, least=0), _sampling.as_generator(rng)
         check_size("The sample", (n, *self.output_shape), "Draw it in parts, or use probability().")
+        warn_if_tails_spoil_samples(self._data, self._std)
         evaluator = self._function.evaluator
         result = np.empty((n, self._coefficients.shape[1]), dtype=evaluator.dtype)
         for block, values in _sampling.random_values(self._data.law, evaluator, n, generator):
@@ -197,6 +198,7 @@ class LejaSurrogate:
             n = _sampling.default_count(interpolant)
         n = as_count("n", n, most=2**_sampling.SOBOL_BITS)
         seed = 0 if rng is None else int(_sampling.as_generator(rng).integers(2**63))
+        warn_if_tails_spoil_samples(self._data, self._std)
         result = _sampling.quantiles(self._data.law, interpolant, levels.ravel(), n, seed)
         return shaped(result, levels.shape + self.output_shape)
 
@@ -226,6 +228,7 @@ class LejaSurrogate:
         # An output can equal a threshold with positive probability; round-off must not decide.
         ties = self._constant | ("discrete" in self.variables)
         margin = ties * 4 * ROUND_OFF * np.hypot(self._coefficients[0], self._std)
+        warn_if_tails_spoil_samples(self._data, self._std)
         evaluator = self._function.evaluator
         hits = _sampling.count_between(law, evaluator, low + margin, high - margin, n, generator)
         return Probability(read_only(hits.reshape(self.output_shape))[()], n)
@@ -260,7 +263,7 @@ class LejaSurrogate:
     def indices(self) -> Integers:
         """The multi-index of each row of `nodes`, ``(n, d)``.
 
-        ``expansion().indices`` also has the terms that bridge failed or pending runs.
+        ``expansion().indices`` also has any terms that no run stands for.
         """
         snapshot = self._data.snapshot
         return read_only(snapshot.interpolant.indices[snapshot.rows].astype(np.intp))
@@ -376,17 +379,13 @@ class LejaSurrogate:
 
     def _standardised_moment(self, name: str, order: int) -> Floats:
         self._require_real(name)
-        self._warn_if_unsettled(order)
+        warn_if_unsettled(self._data, order)
         constant = np.flatnonzero(self._constant).tolist()
         if constant:
             outputs = name_outputs(self.output_shape, self.output_names, constant)
             message = f"The {name} of {outputs} is NaN: the surrogate is constant there."
             warn(message, AccuracyWarning)
         return shaped(self._higher_moments[order - 3], self.output_shape)
-
-    def _warn_if_unsettled(self, order: int) -> None:
-        if self._data.snapshot.diagnosis.settled_moments < order:
-            warn(unsettled_moments(self._data), AccuracyWarning)
 
     def _require_real(self, method: str) -> None:
         if np.iscomplexobj(self._data.snapshot.interpolant.surpluses):

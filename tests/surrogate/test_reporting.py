@@ -82,7 +82,7 @@ FINDINGS = {
     "slow_inputs": ((0, 1), "slow in inputs 'x0' and 'x1'.*kink"),
     "blind_inputs": ((1,), "blind to input 'x1'.*strategy='auto'"),
     "exhausted_inputs": ((0,), "nodes of input 'x0' ran out.*variables="),
-    "settled_moments": (1, "variance.*does not settle.*quantile"),
+    "settled_moments": (1, "variance.*does not settle.*transformed output"),
     "tolerance_missed": (True, r"tolerance was missed.*y\[0\].*larger budget"),
 }
 
@@ -126,6 +126,14 @@ def test_a_cauchy_output_gets_no_confident_mean():
         cauchy = la.fit(lambda x: x[0], stats.cauchy(), budget=20)
     assert any("not settle" in str(warning.message) for warning in caught)
     assert repr(cauchy).count("does not settle") == 2
+    assert "kink" not in repr(cauchy)
+    for call in (
+        lambda: cauchy.sample(5),
+        lambda: cauchy.quantile(0.75, n=256),
+        lambda: cauchy.probability(above=1, n=256),
+    ):
+        with pytest.warns(la.AccuracyWarning, match="may be far off"):
+            call()
 
 
 def test_the_summary(surrogate):
