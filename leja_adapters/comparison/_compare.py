@@ -139,7 +139,7 @@ def compare(
     if not isinstance(vectorized, bool | np.bool_):
         raise TypeError(f"vectorized must be True or False, got {vectorized!r}.")
     runner = Runner(model, law.dimension, vectorized=vectorized, executor=executor, workers=workers)
-    name = str(name or getattr(model, "__name__", "model")).replace("<lambda>", "model")
+    name = str(name or getattr(model, "__name__", "model").replace("<lambda>", "model").strip("_"))
     trial = Trial(runner, law, budgets, Stages(name, progress))
 
     with closing(trial.stages), _keeping_runs(runner), warnings.catch_warnings():

@@ -60,10 +60,10 @@ class NestedFits:
     errors : (k,) array
         The corrected leave-one-out mean square error of each fit. For k terms on n points, with
         residuals r, leverages h and design matrix A, it is
-        mean((r / (1 - h))^2) * n / (n - k) * (1 + trace((A'A)^-1)).
+        mean((r / (1 - h))^2) * n / (n - k) * (1 + trace((A'A)^-1))^caution.
     """
 
-    def __init__(self, rows: Floats, y: Floats) -> None:
+    def __init__(self, rows: Floats, y: Floats, caution: float = 1.0) -> None:
         self.kept = np.arange(len(rows))
         while True:
             q, r = linalg.qr(rows[self.kept].T, mode="economic", check_finite=False)
@@ -78,7 +78,7 @@ class NestedFits:
         n, sizes = len(y), np.arange(1, len(self.kept) + 1)
         plain = np.mean((residuals / np.maximum(slack, 1e-10)) ** 2, axis=1)
         trace = np.cumsum(np.sum(self._inverse**2, axis=0))
-        self.errors = plain * n / np.maximum(n - sizes, 1) * (1 + trace)
+        self.errors = plain * n / np.maximum(n - sizes, 1) * (1 + trace) ** caution
         # A point of leverage 1 is fitted by construction, and cannot be left out.
         self.errors[slack.min(axis=1) < 1e-10] = np.inf
 

@@ -3,6 +3,7 @@
 import csv
 import numbers
 import os
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -154,7 +155,8 @@ class Comparison:
         `output` picks one by name or by position in the flattened output.
         """
         parts = [f"{title}\n{table.text()}" for title, table in self._tables(output)]
-        return "\n\n".join([self._heading(), *parts, "\n".join(self._footnotes())])
+        notes = (textwrap.fill(note, 88, subsequent_indent="  ") for note in self._footnotes())
+        return "\n\n".join([self._heading(), *parts, "\n".join(notes)])
 
     def plot(self, output: Output = None) -> Any:
         """Draw both errors and the fit time against the runs, and return the matplotlib figure.

@@ -14,6 +14,9 @@ MOST_TERMS = 1000
 
 PATIENCE = 2
 _GROWTH_ROUNDS = 12
+_GROWTH_CAUTION = 0.3
+"""The power of the trace in the correction during growth. Neighbours of good terms seldom fit by
+chance, and the full correction can stop at half the terms that the sample can carry."""
 _SEED_TERMS = 120
 """Where growth follows, the search over degrees only has to give it a start."""
 
@@ -59,6 +62,7 @@ class _Search:
 
     def __init__(self, basis: Basis, y: Floats, exact: float, grow: bool) -> None:
         self.basis, self.y, self.exact, self.grow = basis, y, exact, grow
+        self.caution = 1.0
         self.constant = self._best_leading([()])[0]
 
     def over_degrees(self, q_norms: Sequence[float], max_degree: int) -> Selection:
@@ -88,7 +92,8 @@ class _Search:
 
     def by_growth(self, start: Selection, max_degree: int) -> Selection:
         """Fit again and again on the neighbours of the terms in use."""
-        best = fit = start
+        self.caution = _GROWTH_CAUTION
+        best = fit = self._scored(start, self.caution)
         stalls = 0
         for _ in range(_GROWTH_ROUNDS):
             if stalls == PATIENCE or best.error <= self.exact or len(fit.terms) == 1:
@@ -109,7 +114,11 @@ class _Search:
             fit = self._hybrid(settled, candidates, int(1.7 * len(sizes)) + 20, weights)
             stalls = 0 if fit.error < 0.85 * _merit(best) else stalls + 1
             best = min(best, fit, key=_merit)
-        return best
+        return self._scored(best, 1.0)
+
+    def _scored(self, fit: Selection, caution: float) -> Selection:
+        errors = NestedFits(self.basis.rows(fit.terms), self.y, caution).errors
+        return fit._replace(error=float(errors[-1]))
 
     def _sets(self, q: float, max_degree: int) -> Iterator[tuple[Term, ...]]:
         """Yield hyperbolic sets of rising degree, each clearly larger than the last."""
@@ -117,7 +126,8 @@ class _Search:
         most = max(min(5000, max(2_000_000 // len(self.y), 1000)), len(degrees))
         size, passed = 0, None
         for degree in range(1, max_degree + 1):
-            terms = hyperbolic_set(degrees, degree, q, most)
+            # Without the higher degrees, which it does not use, the set is found in the cache.
+            terms = hyperbolic_set(tuple(min(k, degree) for k in degrees), degree, q, most)
             if terms is None:
                 break
             passed = terms if len(terms) > size else None
@@ -160,7 +170,7 @@ class _Search:
 
     def _best_leading(self, terms: list[Term]) -> tuple[Selection, Floats]:
         """Return the best fit on a leading part of `terms`, and the significance of its terms."""
-        fits = NestedFits(self.basis.rows(terms), self.y)
+        fits = NestedFits(self.basis.rows(terms), self.y, self.caution)
         size = 1 + int(np.argmin(np.maximum(fits.errors, self.exact)))
         kept = [terms[k] for k in fits.kept[:size]]
         fit = Selection(kept, fits.coefficients(size), float(fits.errors[size - 1]))

@@ -71,7 +71,9 @@ class Trial:
         runner.keep(last.surrogate)
         if last.runs < self.budgets[-1]:
             self.notes.append(f"* {label} stopped after {last.runs} runs: {last.stop_reason}.")
-        self.notes += [f"{label}: {doubt}" for doubt in doubts(last.surrogate._data)]
+        # The remedies that follow each first sentence are in the surrogate's own summary.
+        findings = (doubt.split(". ")[0].rstrip(".") for doubt in doubts(last.surrogate._data))
+        self.notes += [f"{label}: {finding}." for finding in findings]
 
     def regress(self, method: str, design: Runs) -> None:
         """Fit a baseline on the leading part of a design that each budget pays for."""

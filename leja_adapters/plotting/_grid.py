@@ -56,13 +56,13 @@ def plot_nodes(
     variable = law.variables[0]
     nodes = leja_nodes(law, min(10, variable.measure.capacity) if n is None else n)
     ax, order = axes(ax), np.arange(1, len(nodes) + 1)
+    _scale(ax, "x", variable, nodes)
     _density(ax, variable, nodes)
     ax.vlines(nodes, 0, order, color="0.5", lw=0.6, ls=":")
     ax.plot(nodes, order, "o", color=DARK, ms=5, label="node")
     ax.set(xlabel=plain(law.names[0]), ylabel="Position in the sequence")
     ax.set_ylim(0, 1.18 * len(nodes) + 0.5)
     ax.set_yticks([k for k in MaxNLocator(integer=True).tick_values(0, len(nodes)) if k in order])
-    _scale(ax.set_xscale, variable, nodes)
     ax.legend(loc="upper center", ncols=2, frameon=False, fontsize="small")
     return ax
 
@@ -157,14 +157,14 @@ def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
         ("failed", failed, {"marker": "x", "color": "#d55e00", "ms": 8, "mew": 1.8}),
     ]
     ax = axes(ax)
+    everything = np.vstack([points for _, points, _ in groups])
+    for j, axis in zip(pair, "xy", strict=False):
+        ax.set(**{f"{axis}label": plain(names[j])})
+        _scale(ax, axis, variables[j], everything[:, j])
     for row, (label, points, look) in enumerate(groups):
         if len(points):
             heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), row)
             ax.plot(points[:, pair[0]], heights, ls="", label=label, **look)
-    everything = np.vstack([points for _, points, _ in groups])
-    for j, axis, scale in zip(pair, (ax.xaxis, ax.yaxis), (ax.set_xscale, ax.set_yscale)):  # noqa: B905
-        axis.set_label_text(plain(names[j]))
-        _scale(scale, variables[j], everything[:, j])
     if len(pair) == 1:
         ax.set(ylabel="Kind of run", ylim=(-0.5, 2.5))
         ax.set_yticks(range(3), [label for label, _, _ in groups])
@@ -193,12 +193,14 @@ def _density(ax: Axes, variable: Variable, nodes: Floats) -> None:
     ax.fill_between(x, heights, color=LIGHT, lw=0, label="density (scaled)")
 
 
-def _scale(set_scale: Any, variable: Variable, x: Floats) -> None:
+def _scale(ax: Axes, axis: str, variable: Variable, x: Floats) -> None:
     """Leave the linear scale where far nodes of a heavy tail would squeeze all others together."""
     if variable.kind in ("gaussian", "log"):
         quartiles = variable.to_physical(variable.measure.quantile(np.array([0.25, 0.75])))
         if np.ptp(x) > 50 * np.ptp(quartiles):
             if x.min() > 0:
-                set_scale("log")
+                ax.set(**{f"{axis}scale": "log"})
             else:
-                set_scale("symlog", linthresh=np.abs(quartiles).max())
+                linear = 10 ** np.ceil(np.log10(np.abs(quartiles).max()))
+                (ax.set_xscale if axis == "x" else ax.set_yscale)("symlog", linthresh=linear)
+                getattr(ax, f"{axis}axis").get_major_locator().set_params(numticks=7)

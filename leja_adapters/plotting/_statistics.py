@@ -126,14 +126,16 @@ def plot_density(
         for line, (label, part) in enumerate([("real", sample.real), ("imaginary", sample.imag)]):
             style = line_style(2 * line)
             _histogram(ax, part, f"{label} part", style["color"], style["ls"], fill=False)
-    elif _histogram(ax, sample, "sample", DARK, "-", fill=True):
+    elif _histogram(ax, sample, "", DARK, "-", fill=True):
         low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95])
         ax.axvline(middle, color="black", lw=1.2, label=f"median {middle:.4g}")
         ax.axvline(low, color="black", lw=1, ls="--", label=f"90% in [{low:.4g}, {high:.4g}]")
         ax.axvline(high, color="black", lw=1, ls="--")
     ax.set_xlabel(plain(output_label(shape, names, k)) if shape else "Output")
     ax.set_ylim(bottom=0)
-    ax.legend(fontsize="small")
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(ncols=2, fontsize="small", **above)
     return ax
 
 
