@@ -29,7 +29,7 @@ class Workers:
                 f"ProcessPoolExecutor(4) or Client(cluster), got {executor!r}."
             )
         self._owned = executor is None
-        self._executor = ThreadPoolExecutor(count, "leja-run") if self._owned else executor
+        self._executor: Any = ThreadPoolExecutor(count, "leja-run") if self._owned else executor
         # Client.get_executor() keeps its client in `_client`.
         candidates = (executor, getattr(executor, "_client", None))
         self._client = next((item for item in candidates if _is_dask(item, "Client")), None)

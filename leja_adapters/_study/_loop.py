@@ -3,16 +3,24 @@
 import logging
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .._grid import StopReason
+from .._types import Floats
 from ._events import Halted, Told
 from ._executors import killed_its_worker
-from ._failures import ModelError, mostly_failed, nothing_succeeded, show_point, too_many
+from ._failures import (
+    ModelError,
+    mostly_failed,
+    nothing_succeeded,
+    show_point,
+    too_many,
+    withdrawal,
+)
 from ._ledger import Ledger
 from ._model import Outcome
 from ._notes import add_note
@@ -31,6 +39,10 @@ class _Call:
     second_try: bool = False
     future: Any = None
     outcome: Outcome = field(default_factory=Outcome)
+    points: list[Floats] = field(default_factory=list)
+
+    def done(self) -> bool:
+        return self.future is None or self.future.done()
 
 
 class Loop:
@@ -38,7 +50,7 @@ class Loop:
 
     def __init__(self, ledger: Ledger, plan: Plan, persist: Callable[[], None]) -> None:
         self._ledger, self._plan, self._persist = ledger, plan, persist
-        self._backlog = deque(ledger.tally.open)
+        self._backlog: deque[int] = deque()
         self._waiting: deque[_Call] = deque()
         # A call stays here until its results are in the ledger, so an interruption loses none.
         self._flying: dict[_Call, None] = {}
@@ -49,8 +61,7 @@ class Loop:
         """Refine until the budget, a stop of the refinement or too many failures."""
         plan = self._plan
         try:
-            if plan.progress:
-                self._progress = Progress(len(self._ledger.tally.results), plan.budget)
+            self._begin()
             self._refine()
         except Exception:
             self._wait_for_the_rest()
@@ -67,13 +78,29 @@ class Loop:
                 self._show_progress()
                 self._progress.close()
 
-    def salvage(self) -> bool:
-        """Take in the good results of calls that an exception left behind. Tell if more may come.
+    @property
+    def has_stragglers(self) -> bool:
+        """Whether an exception left calls behind."""
+        return bool(self._flying)
+
+    @property
+    def can_salvage(self) -> bool:
+        """Whether any of them has ended."""
+        return any(call.done() for call in self._flying)
+
+    def when_stragglers_end(self, callback: Callable[[], None]) -> None:
+        """Have `callback` called, in a thread of the executor, as each of them ends."""
+        for call in list(self._flying):
+            if not call.done():
+                call.future.add_done_callback(lambda _: callback())
+
+    def salvage(self) -> None:
+        """Take in the good results of the calls left behind that have ended.
 
         Failures are not taken: Ctrl-C reaches the solvers too, and fails them.
         """
         for call in list(self._flying):
-            if call.future is None or call.future.done():
+            if call.done():
                 # A worker's own KeyboardInterrupt or SystemExit comes back as its exception.
                 if call.future is None or _succeeded(call.future):
                     with suppress(Exception):
@@ -81,7 +108,21 @@ class Loop:
                         if outcome.returned:
                             self._take_outputs(call, outcome.output, keep_failures=False)
                 del self._flying[call]
-        return bool(self._flying)
+
+    def _begin(self) -> None:
+        ledger, plan = self._ledger, self._plan
+        if ledger.tally.halt and not ledger.tally.usable:
+            # Nothing but failures speaks of a broken model, which may since have been mended.
+            ledger.add(withdrawal(ledger.tally))
+        ledger.set(**plan.tolerances)
+        ledger.check_settings()
+        if plan.model.output_names is not None:
+            ledger.set(output_names=list(plan.model.output_names))
+        self._backlog.extend(ledger.tally.open)
+        done = len(ledger.tally.results)
+        logger.info("Running with a budget of %d runs, of which %d are done.", plan.budget, done)
+        if plan.progress:
+            self._progress = Progress(done, plan.budget)
 
     def _refine(self) -> None:
         ledger, workers = self._ledger, self._plan.workers
@@ -96,18 +137,20 @@ class Loop:
                 break
             if workers is not None:
                 workers.wait(call.future for call in self._flying)
-            for call in [c for c in self._flying if c.future is None or c.future.done()]:
+            for call in [call for call in self._flying if call.done()]:
                 self._finish(call)
             self._persist()
             ledger.check_settings()
             self._show_progress()
         tally = ledger.tally
-        if not tally.usable or too_many(tally, ledger.design.law.dimension) or mostly_failed(tally):
+        if tally.failed and not tally.usable:
             ledger.add([Halted(self._plan.budget)])
-        if not tally.usable:
             raise nothing_succeeded(tally) from self._first_error
+        is_stuck = too_many(tally, ledger.design.law.dimension) or mostly_failed(tally)
+        if is_stuck and ledger.stop_reason() is StopReason.BUDGET:
+            ledger.add([Halted(self._plan.budget)])
         if self._progress is not None:
-            self._progress.error_estimate = ledger.error_estimate()
+            self._progress.error_estimate = float(ledger.snapshot().error_estimate.max())
 
     def _plan_calls(self) -> bool:
         """Queue the next round, or the next point if there are no rounds. Tell if there is one."""
@@ -138,7 +181,8 @@ class Loop:
 
     def _start(self, call: _Call) -> None:
         known = self._ledger.tally.points
-        points = np.array([known[ticket] for ticket in call.tickets])
+        call.points = [known[ticket] for ticket in call.tickets]
+        points = np.array(call.points)
         self._flying[call] = None
         if self._plan.workers is None:
             self._plan.model(points, call.outcome)
@@ -170,7 +214,7 @@ class Loop:
         """Return the outcome of a finished future, or None if the call deserves a second try."""
         try:
             return call.future.result()
-        except (Exception, CancelledError) as error:
+        except Exception as error:
             if not killed_its_worker(error):
                 self._blame_executor(error)
                 raise
@@ -186,25 +230,29 @@ class Loop:
         """Tell every sound row, and only then raise for the first that is not."""
         tally, rows = self._ledger.tally, [output]
         if self._plan.model.vectorized:
-            rows = split_rows(output, len(call.tickets), "The output of a vectorized model")
+            try:
+                rows = split_rows(output, len(call.tickets), "The output of a vectorized model")
+            except (TypeError, ValueError) as error:
+                vars(error).update(points=np.array(call.points), output=output)
+                add_note(error, "The call's `points` and `output` are on this exception, to tell.")
+                raise
         shape = tally.output_shape
         results: list[Told] = []
         errors: list[Exception] = []
-        for ticket, row in zip(call.tickets, rows, strict=True):
-            if ticket not in tally.open:
+        for ticket, point, row in zip(call.tickets, call.points, rows, strict=True):
+            # By the time a straggler ends, its point may have been run again or withdrawn.
+            if ticket not in tally.open or tally.points[ticket] is not point:
                 continue
             try:
                 told = judge(ticket, row, shape)
             except (TypeError, ValueError) as error:
-                where = show_point(tally.points[ticket])
-                errors.append(type(error)(f"The model's output at {where} {error}"))
+                errors.append(type(error)(f"The model's output at {show_point(point)} {error}"))
                 continue
             if told.value is not None:
                 shape = told.value.shape
                 results.append(told)
             elif self._plan.raise_failures:
-                where = show_point(tally.points[ticket])
-                errors.append(ModelError(f"The model failed at {where}. {told.cause}."))
+                errors.append(ModelError(f"The model failed at {show_point(point)}. {told.cause}."))
             elif keep_failures:
                 results.append(told)
         self._tell(results)
@@ -224,7 +272,7 @@ class Loop:
         error = outcome.error or ModelError(outcome.cause)
         where = f"one of {len(call.tickets)} points"
         if len(call.tickets) == 1:
-            where = show_point(self._ledger.tally.points[call.tickets[0]])
+            where = show_point(call.points[0])
         # Pickle drops the traceback on the way back from a worker.
         remote = f"\n{outcome.traceback}" if error.__traceback__ is None else ""
         add_note(error, f"The model failed at {where}.{remote}")
@@ -236,21 +284,24 @@ class Loop:
             "This error is the executor's, not the model's: a worker died, the executor was shut "
             "down, or the model could not be sent to it (for processes, define the model at the "
             "top level of a module). No run is counted as failed. Run the study again with a "
-            "working executor.",
+            "working executor. If one point kills its worker each time, study.ask gives the "
+            "interrupted points first, and study.tell can mark it with NaN.",
         )
 
     def _wait_for_the_rest(self) -> None:
         """After an error, let the runs in flight end, since they may have cost hours."""
         workers = self._plan.workers
-        if workers is None or not self.salvage():
+        self.salvage()
+        if workers is None or not self._flying:
             return
         for call in self._flying:
             workers.cancel(call.future, running=False)
         logger.warning("Stopping on an error when the runs in flight end. Ctrl-C stops at once.")
-        while self.salvage():
+        while self._flying:
             with suppress(Exception):  # the checkpoint may be what failed
                 self._persist()
             workers.wait(call.future for call in self._flying)
+            self.salvage()
 
     def _show_progress(self) -> None:
         if self._progress is not None:

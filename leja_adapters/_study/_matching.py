@@ -42,8 +42,8 @@ class Matcher:
     def deliver(self, tally: Tally, points: object, values: object) -> Delivery:
         """Check all the rows, and raise for the first that cannot be taken."""
         rows, outputs = _as_rows(points, values, self._law.dimension, tally.output_shape)
-        for ticket in range(self._indexed, len(self._points)):
-            self._exact.setdefault(_key(self._points[ticket]), []).append(ticket)
+        for t in range(self._indexed, len(self._points)):
+            self._exact.setdefault(_key(self._points[t]), []).append(t)
         self._indexed = len(self._points)
         shape, warning = tally.output_shape, None
         new: dict[int, Told] = {}

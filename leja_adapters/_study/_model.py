@@ -3,7 +3,9 @@
 import inspect
 import pickle
 import reprlib
+import signal
 import sys
+import threading
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -66,8 +68,12 @@ class Model:
         try:
             outcome.output = self.function(argument.tolist() if self.takes_lists else argument)
         except Exception as error:
+            message = _message(error)
+            if _hides_ctrl_c(error, message):
+                raise KeyboardInterrupt from error
             outcome.error = error
-            outcome.cause = f"{type(error).__name__}: {_message(error)}".removesuffix(": ")
+            first_line = message.partition("\n")[0]
+            outcome.cause = f"{type(error).__name__}: {first_line}".removesuffix(": ")
             frames = error.__traceback__ and error.__traceback__.tb_next
             outcome.traceback = "".join(traceback.format_exception(type(error), error, frames))
             return outcome
@@ -80,9 +86,18 @@ class Model:
 
 def _message(error: Exception) -> str:
     try:
-        return str(error)
+        return str(error).strip()
     except Exception:
         return ""
+
+
+def _hides_ctrl_c(error: Exception, message: str) -> bool:
+    """Recognise Ctrl-C that a wrapper turned into an error, as OpenTURNS does in two ways."""
+    return (
+        isinstance(error.__cause__, KeyboardInterrupt)
+        or message.startswith("Interruption in ")
+        or message.endswith("\nKeyboardInterrupt")
+    )
 
 
 def read_model(model: Any, dimension: int, *, vectorized: bool, parallel: bool) -> Model:
@@ -105,9 +120,24 @@ def read_model(model: Any, dimension: int, *, vectorized: bool, parallel: bool) 
                 f"{dimension}. Their dimensions must agree."
             )
         names = tuple(model.getOutputDescription())
+        if not parallel:
+            guard = ot.PythonFunction(dimension, dimension, func_sample=_restore_ctrl_c)
+            model = ot.ComposedFunction(ot.Function(model), guard)
         return Model(model, vectorized or not parallel, takes_lists=True, output_names=names)
     _check_signature(model)
     return Model(model, vectorized)
+
+
+def _restore_ctrl_c(points: Any) -> Any:
+    """Pass `points` through, and put Python's handler of Ctrl-C back.
+
+    For the length of a call, OpenTURNS installs one that throws a C++ exception, which crashes
+    the interpreter if the function is written in Python. This runs inside that call, first.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
+    return points
 
 
 def _check_signature(model: Callable[..., Any]) -> None:

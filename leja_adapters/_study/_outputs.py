@@ -26,7 +26,7 @@ def as_numbers(output: object) -> Values | None:
         return None
     array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
     if np.ma.isMaskedArray(output):
-        array[np.ma.getmaskarray(output)] = np.nan  # type: ignore[arg-type]
+        array[np.ma.getmaskarray(output)] = np.nan
     return array
 
 

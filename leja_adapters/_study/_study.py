@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from os import PathLike
 from typing import Any, Literal, TypeVar
 
@@ -81,7 +80,6 @@ class LejaStudy:
         law = read_distribution(distribution, variables)
         indices = None if initial is None else as_index_set(initial, law.dimension)
         design = Design(law, strategy, indices)
-        Ledger(design).stop_reason()  # the refinement checks the set before a file is made for it
         if path is None:
             self._adopt(Ledger(design))
         else:
@@ -93,7 +91,7 @@ class LejaStudy:
     def _adopt(self, ledger: Ledger, checkpoint: Checkpoint | None = None) -> None:
         self._ledger, self._checkpoint = ledger, checkpoint
         self._matcher: Matcher | None = None
-        self._running = False
+        self._running: object = None
         self._interrupted: list[Loop] = []
         self._failures_reported = 0
 
@@ -177,6 +175,7 @@ class LejaStudy:
         >>> rough.n_runs, finer.n_runs
         (20, 50)
         """
+        token = object()
         try:
             plan = read_plan(
                 self._ledger.design,
@@ -191,43 +190,36 @@ class LejaStudy:
                 on_failure=on_failure,
                 progress=progress,
             )
-            return self._run(plan)
+            self._collect_stragglers()
+            with self._ledger.lock:
+                self._refuse_if_running()
+                self._running = token
+            self._run(plan)
+            self._running = None
+            return self._conclude()
         except BaseException as error:
+            if self._running is token:
+                self._running = None
+                for loop in self._interrupted:
+                    loop.when_stragglers_end(self._collect_stragglers)
             vars(error)["study"] = self
             if runs := len(self._ledger.tally.results):
                 add_note(
                     error,
-                    f"The study and its {runs} finished runs are this exception's attribute "
-                    "`study` (at a prompt, `sys.last_value.study`). It can be saved or run again.",
+                    f"Finished runs: {runs}. They are kept in this exception's attribute `study` "
+                    "(at a prompt, `sys.last_value.study`), which can be saved or run again.",
                 )
             raise
 
-    def _run(self, plan: Plan) -> LejaSurrogate:
-        ledger, checkpoint = self._ledger, self._checkpoint
-        self._collect_stragglers()
-        self._refuse_if_running()
+    def _run(self, plan: Plan) -> None:
+        checkpoint = self._checkpoint
+        loop = Loop(self._ledger, plan, checkpoint.flush if checkpoint else _skip)
+        self._interrupted.append(loop)  # until it has ended well
+        checkpoint.hold(loop.run, lasting=True) if checkpoint else loop.run()
+        self._interrupted.remove(loop)
 
-        def work() -> None:
-            if ledger.tally.halt and not ledger.tally.usable:
-                ledger.add(withdrawal(ledger.tally))
-            ledger.set(**plan.tolerances)
-            ledger.check_settings()
-            if plan.model.output_names is not None:
-                ledger.set(output_names=list(plan.model.output_names))
-            done = len(ledger.tally.results)
-            logger.info(
-                "Running with a budget of %d runs, of which %d are done.", plan.budget, done
-            )
-            self._interrupted.append(Loop(ledger, plan, checkpoint.flush if checkpoint else _skip))
-            self._interrupted[-1].run()
-            self._interrupted.pop()
-
-        try:
-            self._running = True
-            checkpoint.hold(work, lasting=True) if checkpoint else work()
-        finally:
-            self._running = False
-        data = surrogate_data(ledger)
+    def _conclude(self) -> LejaSurrogate:
+        data = surrogate_data(self._ledger)
         logger.info("Stopped after %d runs: %s.", self.n_runs, data.stop_reason)
         self._failures_reported = 0
         self._report_failures()
@@ -382,19 +374,20 @@ class LejaStudy:
 
     def _collect_stragglers(self) -> None:
         """Take in runs that went on in their workers after Ctrl-C and have since finished."""
-        if self._running or not self._interrupted:
-            return
 
         def collect() -> None:
-            self._interrupted = [loop for loop in self._interrupted if loop.salvage()]
+            for loop in self._interrupted:
+                loop.salvage()
 
         with self._ledger.lock:
-            if self._checkpoint is None:
-                collect()
-            else:
-                # Trouble with the file must not keep the caller from the runs in memory.
-                with suppress(OSError, ValueError, RuntimeError):
-                    self._checkpoint.hold(collect)
+            if self._running:
+                return
+            if any(loop.can_salvage for loop in self._interrupted):
+                try:
+                    self._checkpoint.hold(collect) if self._checkpoint else collect()
+                except (OSError, ValueError, RuntimeError):
+                    collect()  # trouble with the file must not keep the runs from the caller
+            self._interrupted = [loop for loop in self._interrupted if loop.has_stragglers]
 
     def _report_failures(self) -> None:
         tally = self._ledger.tally

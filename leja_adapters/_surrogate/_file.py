@@ -89,10 +89,8 @@ def read_law(path: Path, records: list[Record], distribution: object) -> JointLa
         raise _storage.damaged(path, "it has no input law")
     try:
         return JointLaw.from_state(records[1].data, records[1].arrays, distribution)
-    except LookupError as error:
-        raise _storage.damaged(path, f"its input law lacks {error}") from error
     except ValueError as error:
-        raise ValueError(f"Cannot use {path}: {error}") from None
+        raise ValueError(f"Cannot use {path}. {error}") from None
 
 
 @contextmanager
