@@ -63,7 +63,9 @@ def random_case(seed):
 
     def product():
         curves, scales = [curve() for _ in range(d)], random.uniform(0.3, 0.9) * importance
-        return lambda x: np.prod([0.75 + f(scales[j] * x[:, j]) / 2 for j, f in enumerate(curves)], 0)
+        return lambda x: np.prod(
+            [0.75 + f(scales[j] * x[:, j]) / 2 for j, f in enumerate(curves)], 0
+        )
 
     def power_law():
         powers = random.choice([-2, -1, -0.5, 0.5, 1, 1, 2], d) * (random.rand(d) < 0.7)
@@ -89,7 +91,9 @@ def examples(case, weight):
         request = refinement.propose(Tolerance(), speculate=False)
         if request is None:
             return
-        refinement.record(refinement.issue(request), case.model(law.to_physical(request.point[None])))
+        refinement.record(
+            refinement.issue(request), case.model(law.to_physical(request.point[None]))
+        )
         if runs not in SIZES:
             continue
         view = refinement._assess()
@@ -99,7 +103,9 @@ def examples(case, weight):
         if not len(top):
             continue
         points = np.array([grid.point(outlook.indices[entry]) for entry in top])
-        surpluses = case.model(law.to_physical(points)) - grid.basis(points).T @ view.surpluses[:, 0]
+        surpluses = (
+            case.model(law.to_physical(points)) - grid.basis(points).T @ view.surpluses[:, 0]
+        )
         logs = np.log(np.abs(surpluses) * view.weights[0] + 1e-300) + outlook.log_leads[top]
         table = np.column_stack([outlook.sample.features[name][top] for name in PRIOR])
         targets = logs - outlook.sample.baseline[top]

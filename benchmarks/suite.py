@@ -97,7 +97,9 @@ def cantilever(x):
 
 def flood(x):
     flow, friction, downstream, upstream, length, width = x.T
-    return downstream + (flow / (width * friction * np.sqrt((upstream - downstream) / length))) ** 0.6
+    return (
+        downstream + (flow / (width * friction * np.sqrt((upstream - downstream) / length))) ** 0.6
+    )
 
 
 def short_column(x):
@@ -113,7 +115,11 @@ def friedman(x):
 def diffusion(x):
     """The flux through a rod whose log-conductivity is a cosine series."""
     k = np.arange(1, x.shape[1] + 1)
-    modes = 0.6 * np.cos(np.pi * np.outer(k, (np.arange(64) + 0.5) / 64) + k[:, None]) / k[:, None] ** 1.5
+    modes = (
+        0.6
+        * np.cos(np.pi * np.outer(k, (np.arange(64) + 0.5) / 64) + k[:, None])
+        / k[:, None] ** 1.5
+    )
     return 1 / np.exp(-x @ modes).mean(axis=1)
 
 
@@ -148,7 +154,9 @@ def hinge(x):
 
 
 def mixed_laws(x):
-    return np.log(1 + x[:, 0] * x[:, 1] + x[:, 2]) * np.exp(0.1 * x[:, 3]) + x[:, 4] * np.sqrt(x[:, 5])
+    return np.log(1 + x[:, 0] * x[:, 1] + x[:, 2]) * np.exp(0.1 * x[:, 3]) + x[:, 4] * np.sqrt(
+        x[:, 5]
+    )
 
 
 def few_of_many(x):
@@ -195,8 +203,11 @@ _MODELS = [
     (short_column, [lognormal(5, 0.1), stats.norm(2000, 400), stats.gumbel_r(450, 80)]),
     (friedman, unit(10)),
     (diffusion, [stats.norm()] * 30),
-    (oscillator, [lognormal(m, v) for m, v in [(1, 0.05), (1, 0.1), (0.1, 0.1), (0.5, 0.1)]]
-     + [stats.norm(1, 0.2)] * 2),
+    (
+        oscillator,
+        [lognormal(m, v) for m, v in [(1, 0.05), (1, 0.1), (0.1, 0.1), (0.5, 0.1)]]
+        + [stats.norm(1, 0.2)] * 2,
+    ),
     (franke, unit(2)),
     (chain, uniform(*[(-1, 1)] * 12)),
     (sobol_g, unit(6)),

@@ -32,7 +32,9 @@ class Assessment:
             self.surpluses = self.continuation.apply(grid.surpluses)
             coefficients = apply_upper(grid.levels, grid.projection_matrices(), self.surpluses)
         self.mean: Values = coefficients[0].copy()
-        self.std: Floats = np.sqrt(np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real)
+        self.std: Floats = np.sqrt(
+            np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real
+        )
         largest = (np.abs(grid.values) * np.minimum(grid.norms, 1.0)[:, None]).max(axis=0)
         self.round_off: Floats = _ROUND_OFF * largest
         """The rounding error to expect in one value."""
@@ -48,11 +50,15 @@ class Assessment:
     def squares(self) -> Floats:
         """The squared contributions |s_i|^2 ||L_i||^2, ``(rows, m)``; 0 if in round-off or noise."""
         sizes = np.abs(self.surpluses)
-        floor = np.maximum(self.round_off, _SIGNIFICANT * self.noise.level)
-        sizes *= sizes > self.grid.noise_gains[:, None] * floor
+        sizes *= sizes > self.grid.noise_gains[:, None] * self._floor
         sizes *= self.grid.norms[:, None]
         sizes[0] = 0
         return np.square(sizes, out=sizes)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The change in a value that is lost in round-off or noise, on the scale of `sizes`."""
+        return float(np.linalg.norm(self.weights * self._floor))
 
     @cached_property
     def is_loud(self) -> Flags:
@@ -137,6 +143,10 @@ class Assessment:
         """Return the residuals at `checks` of an interpolant with other surpluses."""
         values = np.array([probe.value for probe in self.checks]).reshape(-1, len(self.std))
         return (values - surpluses[0]) - self._basis[1:].T @ surpluses[1:]
+
+    @cached_property
+    def _floor(self) -> Floats:
+        return np.maximum(self.round_off, _SIGNIFICANT * self.noise.level)
 
     @cached_property
     def _basis(self) -> Floats:

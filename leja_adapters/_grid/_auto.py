@@ -75,9 +75,8 @@ class AutoStrategy:
             blind = unexplained(view, outlook)
             if blind.any():
                 found = leads(view, outlook, blind, np.isfinite(scores), size).tolist()
-                spent = view.weights @ outlook.error < 0.01 * view.weights @ view.check_error
                 half = (size + 1) // 2
-                chosen = found if spent else chosen[:half] + found[:half]
+                chosen = chosen[:half] + found[:half] if outlook.error.any() else found
             checks = self._probes.top_up("check", self._routine_checks(view), self._is_new)
         planned = {outlook.indices[entry]: float(outlook.expected[entry]) for entry in chosen}
         return Plan([*planned, *checks], partial(self._commit, planned, view))
@@ -124,10 +123,10 @@ class AutoStrategy:
         return next(filter(None, missing), [])
 
     def _routine_checks(self, view: Assessment) -> int:
-        """Return how many checks to have by now: about 5 in 100 runs and 22 in 1000."""
+        """Return how many checks to have by now: 3 in 100 runs and 20 in 1000."""
         # One check tells whether a vanished surplus means that the model is already exact.
         vanished = len(self._grid.order) > 1 and not view.sizes[self._grid.order[-1]]
-        return max(int(0.8 * (math.sqrt(len(self._grid)) - 3.5)), int(vanished))
+        return max(int(0.8 * (math.sqrt(len(self._grid)) - 5.5)), int(vanished))
 
     def _outlook(self, view: Assessment | None) -> Outlook:
         if self._latest is None or view is None or self._latest.view is not view:

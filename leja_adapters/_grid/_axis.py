@@ -130,7 +130,10 @@ class Axis:
             # Only repeated failure gives up a whole tail: one or two may be strays.
             outer = np.inf if len(group) >= len(_MARGINS) else (left or right or 0.0)
             intervals.append(
-                (low - (outer if left is None else left), high + (outer if right is None else right))
+                (
+                    low - (outer if left is None else left),
+                    high + (outer if right is None else right),
+                )
             )
         return tuple(intervals)
 

@@ -9,6 +9,7 @@ from ._axis import Axis
 _FEWEST_LEVELS = 7
 _SLOW_RATIO = 0.62
 _SLOW_ORDER = 3.0
+_LARGE = 2e-3
 _FAR = 1e-3
 _TAIL_SHARE = 0.25
 
@@ -31,7 +32,10 @@ def slow_inputs(view: Assessment, estimate: Floats, is_stuck: bool) -> tuple[int
         late, early = top - span + 1, top - 2 * span + 1
         last, before = by_level[late:].max(), by_level[early:late].max()
         slow = last > max(_SLOW_RATIO**span, (early / late) ** _SLOW_ORDER) * before
-        if slow and last > 0.03 * error > 1e-12:
+        if not slow or last <= 0.03 * error or error <= 1e-10:
+            continue
+        # Smooth models are often steep at a bound. That is worth a word only if it costs much.
+        if error > _LARGE or not _is_steep_at_a_bound(view, j, range(early, top + 1)):
             found.append(j)
     return tuple(found)
 
@@ -79,25 +83,30 @@ def _settled_along(view: Assessment, j: int) -> int:
     """
     grid, axis = view.grid, view.grid.axes[j]
     measure = axis.rule.measure
-    if axis.used < 5 or measure.discrete or np.isfinite([measure.lower, measure.upper]).all():
+    if measure.discrete or np.isfinite([measure.lower, measure.upper]).all():
         return 4
-    levels = [k for k in range(1, axis.used) if grid.known[grid.rows[((j, k),)]]]
-    if len(levels) < 4:
+    # At a bound the density may be zero or infinite, and no tail lies there.
+    densities = measure.log_density(np.array(axis.nodes[: axis.used]))
+    run = [k for k in range(1, axis.used) if grid.known[grid.rows[((j, k),)]]]
+    levels = [k for k in run if np.isfinite(densities[k])]
+    if len(levels) < _FEWEST_LEVELS:
         return 4
     rows, t = [grid.rows[((j, k),)] for k in levels], np.array(axis.nodes)[levels]
     changes, surpluses = np.abs(grid.values[rows] - view.surpluses[0]), np.abs(view.surpluses[rows])
-    below, density = measure.cdf(t), measure.log_density(t)[:, None]
+    below, density = measure.cdf(t), densities[levels, None]
     ends = [np.argmin(t)] if measure.lower == -np.inf and below.min() < _FAR else []
     ends += [np.argmax(t)] if measure.upper == np.inf and below.max() > 1 - _FAR else []
     # Only a model that is large out there, beside the bulk of its values, can have heavy tails.
-    bulk = changes[density[:, 0] > density.max() - 3].max(axis=0)
+    bulk = changes[np.argsort(np.abs(below - 0.5))[:3]].max(axis=0)
     growing = (surpluses[ends] > 0.05 * changes[ends]) & (changes[ends] > 3 * bulk)
-    growing &= (view.squares[rows[-1]] > 0) & view.wanted
+    growing &= (view.squares[grid.rows[((j, run[-1]),)]] > 0) & view.wanted
     with np.errstate(divide="ignore"):  # an unchanged output has the logarithm -inf
         logs = np.log(changes)
     for p in range(1, 5):
         integrand = p * logs + density
-        heavy = (growing & (integrand[ends] > integrand.max(axis=0) + np.log(_TAIL_SHARE))).any(axis=0)
+        heavy = (growing & (integrand[ends] > integrand.max(axis=0) + np.log(_TAIL_SHARE))).any(
+            axis=0
+        )
         if heavy.any():
             # Without a variance the interpolant may diverge, and take a finite mean along.
             shifts = surpluses[-3:] * np.abs([axis.projections[k][:1] for k in levels[-3:]])
@@ -109,6 +118,19 @@ def _by_level(view: Assessment, j: int) -> Floats:
     """Return the root sum of squares of the contributions at each level of input `j`."""
     entered = view.grid.entered
     return np.sqrt(np.bincount(view.grid.levels[entered, j], view.sizes[entered] ** 2))
+
+
+def _is_steep_at_a_bound(view: Assessment, j: int, levels: range) -> bool:
+    """Say whether the divided differences along input `j` keep their sign or alternate.
+
+    They do for a logarithm, root or pole at or past a bound, and not for a kink inside.
+    """
+    grid, axis = view.grid, view.grid.axes[j]
+    surpluses = view.surpluses[[grid.rows[((j, k),)] for k in levels]] * view.weights
+    strongest = surpluses[:, np.argmax(np.abs(surpluses[-1]))].real
+    nodes_above = [sum(t > axis.nodes[k] for t in axis.nodes[:k]) for k in levels]
+    signs = np.sign(strongest) * (-1.0) ** np.array(nodes_above)
+    return abs((signs[1:] * signs[:-1]).mean()) == 1
 
 
 def _is_even(axis: Axis) -> bool:

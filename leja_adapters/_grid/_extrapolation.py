@@ -41,15 +41,20 @@ def extrapolate(view: Assessment, outlook: Outlook) -> Extrapolation | None:
     Only a single real output gets any: the factors of several would differ, and they share one
     set of quadrature weights.
     """
-    if view.surpluses.shape[1] > 1 or np.iscomplexobj(view.surpluses) or view.check_count < 3:
+    if view.surpluses.shape[1] > 1 or np.iscomplexobj(view.surpluses) or view.check_count < 2:
         return None
     if view.checks_within(100 * view.round_off).all():
         return None
     grid, links = view.grid, outlook.links
     parents, surpluses = links.edges[2], view.surpluses[:, 0]
-    ready = np.isfinite(outlook.gains) & np.logical_and.reduceat(grid.known[parents], links.edge_starts)
+    ready = np.isfinite(outlook.gains) & np.logical_and.reduceat(
+        grid.known[parents], links.edge_starts
+    )
     entries = np.flatnonzero(ready)
-    norms, forecasts = np.exp(outlook.log_norms[entries]), np.exp(outlook.gains[entries]) / view.weights[0]
+    norms, forecasts = (
+        np.exp(outlook.log_norms[entries]),
+        np.exp(outlook.gains[entries]) / view.weights[0],
+    )
     terms = np.clip(_predicted(view, outlook)[entries] * norms, -2 * forecasts, 2 * forecasts)
 
     order = np.argsort(-np.abs(terms), kind="stable")[: len(grid) // 2]

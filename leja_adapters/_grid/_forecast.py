@@ -14,18 +14,18 @@ from ._features import Sample
 FAMILIES = (SECOND, AXIS, PAIR, PLANE, HIGHER)
 # The weight of each feature in each of the families, as printed by benchmarks/forecast_prior.py.
 PRIOR = {
-    "constant": (-2.2, 0.69, -0.73, 0.11, 0.36),
-    "largest product rule": (0.0, 0.0, 0.0, 0.25, -0.21),
-    "smallest product rule": (0.0, 0.0, 0.0, 0.25, -0.09),
-    "smoothed product rule": (0.0, 0.22, 0.0, 0.01, 0.6),
-    "geometric rule": (0.03, 0.43, 0.0, -0.3, -0.11),
-    "smoothed geometric rule": (0.03, 0.15, 0.0, 0.5, 0.12),
-    "largest parent": (0.0, 0.0, 0.3, -0.06, -0.04),
-    "mean parent": (0.0, 0.0, -0.21, -0.77, -0.89),
-    "smallest parent": (0.0, 0.0, 0.29, 0.05, 0.27),
-    "smoothed mean parent": (0.0, 0.22, -0.21, 0.74, 0.79),
-    "axis trend": (0.0, 0.49, 0.48, 0.0, 0.0),
-    "shape": (0.0, -0.68, -0.51, 0.36, -0.21),
+    "constant": (-2.86, 0.29, -0.52, -0.49, -0.28),
+    "largest product rule": (0.0, 0.0, 0.0, -0.15, -0.08),
+    "smallest product rule": (0.0, 0.0, 0.0, -0.15, -0.27),
+    "smoothed product rule": (0.0, -0.68, 0.0, 0.17, 0.54),
+    "geometric rule": (-0.02, -0.75, 0.0, -0.29, -0.14),
+    "smoothed geometric rule": (-0.02, 0.39, 0.0, 0.41, 0.17),
+    "largest parent": (0.0, 0.0, 0.1, 0.04, -0.08),
+    "mean parent": (0.0, 0.0, -0.07, 0.06, 0.21),
+    "smallest parent": (0.0, 0.0, 0.09, 0.13, 0.02),
+    "smoothed mean parent": (0.0, -0.68, -0.07, 0.06, 0.17),
+    "axis trend": (0.0, 0.66, 0.53, 0.0, 0.0),
+    "shape": (0.0, -1.89, -0.36, 0.0, -0.44),
 }
 # How many runs' worth of evidence it takes to move a weight, or an input's affinity.
 _STIFFNESS = np.array([1.5 if name == "constant" else 40.0 for name in PRIOR])

@@ -52,17 +52,20 @@ def measure_noise(
     std: Floats,
 ) -> Noise:
     """Judge the noise from the latest surpluses and from the lines run so far."""
-    window = max(4, len(grid.order) // 5)
-    if len(grid.order) <= 3 * window:
+    # Terms that vanish say nothing of noise, and would fake a plateau.
+    sizes = np.abs(surpluses) / grid.noise_gains[:, None]
+    rows = np.array(grid.order)
+    rows = rows[(sizes > round_off).any(axis=1)[rows]]
+    window = max(4, len(rows) // 5)
+    if len(rows) <= 3 * window:
         return Noise(np.zeros_like(std), np.zeros_like(std), np.zeros(len(std), dtype=bool), None)
-    rows = grid.order[-3 * window :]
-    squares = (np.abs(surpluses[rows]) / grid.noise_gains[rows, None]) ** 2
+    squares = sizes[rows[-3 * window :]] ** 2
     earliest, earlier, recent = np.sqrt(squares.reshape(3, window, -1).mean(axis=1))
     unresolved = recent > round_off
     stalled = unresolved & (recent > _STALLED * earlier)
-    if len(grid.order) < _PLENTY:
+    if len(rows) < _PLENTY:
         # Large surpluses often pause early on, when five runs are a real cost: wait a little.
-        stalled &= (recent < 1e-5 * std) | (recent > _STALLED * earliest)
+        stalled &= (recent < 1e-5 * std) | (recent > _STALLED * earliest) & (window > 5)
 
     scatters, level_lines = _read_lines(probes, evaluate, std)
     informative = (~level_lines).sum(axis=0)
@@ -83,7 +86,9 @@ def measure_noise(
             length = _LENGTHS[min(int(misses[wanted].max()), len(_LENGTHS) - 1)]
     level = np.where(confirmed, pooled, 0.0)
     reached = confirmed & ((recent < 1.7 * level) | (recent > _STALLED * earlier))
-    return Noise(level, np.where(reached, np.sqrt((level**2 + recent**2) / 2), level), reached, length)
+    return Noise(
+        level, np.where(reached, np.sqrt((level**2 + recent**2) / 2), level), reached, length
+    )
 
 
 def _read_lines(

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from ._assessment import Assessment
-from ._candidates import Candidates
+from ._candidates import AXIS, Candidates
 from ._features import Sample, features
 from ._forecast import forecast
 from ._frontier import degree
@@ -15,34 +15,51 @@ from ._protocol import Index
 from ._sparse_grid import SparseGrid
 
 # All sizes here are natural logarithms, of shares of the outputs' spread.
-_FLOOR = -37.0
+_FLOOR = -45.0
 _GUESSED_DECAY = -1.5
-T = dict(dip=4.0, soft=0.7, zero=4.0, look=0.3, lookw=1.0, bonus=np.array([0, 3.0, 0.6, 0.5, 0.2, 0]))
+T = dict(
+    dip=4.0, soft=0.7, zero=4.0, look=0.3, lookw=1.0, bonus=np.array([0, 3.0, 0.6, 0.5, 0.2, 0])
+)
 
 
 class Outlook:
     """Arrays have one number for each entry of the table of candidates."""
 
     def __init__(
-        self, grid: SparseGrid, candidates: Candidates, forecasts: Sequence[float], view: Assessment | None
+        self,
+        grid: SparseGrid,
+        candidates: Candidates,
+        expected: Sequence[float],
+        view: Assessment | None,
     ) -> None:
-        """`forecasts` holds the log c that was expected of each grid row, or NaN."""
+        """`expected` holds the log c that was expected of each grid row, or NaN."""
         self._grid, self.view = grid, view
         self.indices: list[Index] = candidates.indices
         self.links = links = candidates.links()
-        self._owners = np.repeat(links.rows, np.diff(links.edge_starts, append=links.edges.shape[1]))
+        self._owners = np.repeat(
+            links.rows, np.diff(links.edge_starts, append=links.edges.shape[1])
+        )
         self._sizes = np.zeros(len(grid)) if view is None else view.sizes
-        self._vanished = grid.known & (self._sizes == 0)
-        self._vanished[0] = False
+        forecasts = np.array(expected)
         with np.errstate(divide="ignore"):  # a vanished term has the logarithm -inf
             measured = np.log(self._sizes * grid.leads / grid.norms)
+            hidden = np.log(
+                (0.0 if view is None else view.resolution) * grid.noise_gains * grid.leads
+            )
+        # A term that was expected near round-off or noise has faded out, not vanished.
+        faded = grid.known & (self._sizes == 0) & (forecasts < hidden + 5)
+        measured[faded] = np.minimum(forecasts, hidden - 1)[faded]
+        self._vanished = grid.known & (self._sizes == 0) & ~faded
+        self._vanished[0] = False
 
         barren = self._barren()
-        self._logs, smoothed = self._readings(measured, np.array(forecasts))
+        self._logs, smoothed = self._readings(measured, forecasts)
         self.sample: Sample = features(links, self._logs, smoothed)
-        seen = (links.rows >= 0) & grid.known[links.rows] & ~barren
+        seen = (links.rows >= 0) & (grid.known & ~faded)[links.rows] & ~barren
         seen &= self.sample.baseline > _FLOOR + 5
-        self.expected = np.where(barren, _FLOOR, forecast(links, self.sample, measured[links.rows], seen))
+        self.expected = np.where(
+            barren, _FLOOR, forecast(links, self.sample, measured[links.rows], seen)
+        )
         """The expected size c of the top orthonormal coefficient."""
         self.log_norms, self.log_leads = candidates.log_norms(links)
         is_open = (links.rows < 0) & ~np.isnan(self.log_norms)
@@ -58,6 +75,7 @@ class Outlook:
             np.maximum.at(peaks, links.edges[2][run], peaks[self._owners[run]] - T["look"])
         a, b, ab = (peaks - self._logs)[links.squares]
         lifts = np.maximum.reduceat(np.maximum(a, b) - ab, links.square_starts)
+        lifts = np.where(links.families == AXIS, a[links.square_starts], lifts)
         return self.gains + T["lookw"] * np.clip(lifts, 0, 5) + T["bonus"][links.families]
 
     @cached_property
@@ -90,7 +108,9 @@ class Outlook:
         pending or failed run stands at its forecast.
         """
         known = self._grid.known
-        logs = np.where(known, np.fmax(np.maximum(measured, _FLOOR), forecasts - T["dip"]), forecasts)
+        logs = np.where(
+            known, np.fmax(np.maximum(measured, _FLOOR), forecasts - T["dip"]), forecasts
+        )
         for row in np.flatnonzero(np.isnan(logs)):
             logs[row] = _GUESSED_DECAY * degree(self._grid.indices[row])
         logs[0] = 0.0

@@ -59,7 +59,9 @@ class Probes:
         """Return the successful probes of one purpose."""
         return [probe for probe in self.issued(purpose) if probe.value is not None]
 
-    def top_up(self, purpose: Purpose, total: int, is_new: Callable[[Floats], bool]) -> list[Request]:
+    def top_up(
+        self, purpose: Purpose, total: int, is_new: Callable[[Floats], bool]
+    ) -> list[Request]:
         """Return the checks or corners that are missing from `total`.
 
         Failed checks are replaced, up to a point; corners are likely to fail again.
@@ -134,5 +136,8 @@ class Probes:
 
     def _snapped(self, points: Floats) -> Floats:
         return np.array(
-            [[rule.snap(t) for rule, t in zip(self._rules, row, strict=True)] for row in points.tolist()]
+            [
+                [rule.snap(t) for rule, t in zip(self._rules, row, strict=True)]
+                for row in points.tolist()
+            ]
         )

@@ -49,7 +49,9 @@ class Refinement:
         self._strategy: Strategy
         if self._is_auto:
             self._strategy = AutoStrategy(self._grid, self._probes, self._is_new)
-            self._initial = list(dict.fromkeys([*self._initial, *(((j, 1),) for j in range(len(rules)))]))
+            self._initial = list(
+                dict.fromkeys([*self._initial, *(((j, 1),) for j in range(len(rules)))])
+            )
         else:
             self._strategy = SurplusStrategy(self._grid, list(self._initial))
         self._output_weights = output_weights
@@ -164,7 +166,9 @@ class Refinement:
         if any(axis.rule.capacity > 1 and not axis.successes for axis in axes):
             # An input that has not been varied could do anything.
             return view.check_error if view.check_count >= 4 else np.full(len(view.std), np.inf)
-        if self._is_discrete and len(self._grid.order) == np.prod([float(a.rule.capacity) for a in axes]):
+        if self._is_discrete and len(self._grid.order) == np.prod(
+            [float(a.rule.capacity) for a in axes]
+        ):
             return view.round_off
         if len(self._grid) > 1 and all(axis.used == len(axis.nodes) for axis in axes):
             return np.maximum(self._strategy.estimate(view), view.edge_error)
@@ -207,7 +211,9 @@ class Refinement:
                 return list(stale)
         # Levels past a support's size never get a node; others get theirs as the level below runs.
         unrun = [index for index in self._initial if index not in grid.rows]
-        return list(unrun[next((k for k, index in enumerate(unrun) if self._is_due(index)), len(unrun)) :])
+        return list(
+            unrun[next((k for k, index in enumerate(unrun) if self._is_due(index)), len(unrun)) :]
+        )
 
     def _failed(self) -> Flags:
         failed = ~self._grid.known

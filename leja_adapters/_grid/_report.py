@@ -32,7 +32,9 @@ def build_snapshot(
 ) -> Snapshot:
     """Put the snapshot together; `tickets` gives the run of each grid row."""
     coefficients = result.interpolant.coefficients
-    now = Milestone(runs, result.estimate, coefficients[0], np.linalg.norm(coefficients[1:], axis=0))
+    now = Milestone(
+        runs, result.estimate, coefficients[0], np.linalg.norm(coefficients[1:], axis=0)
+    )
     columns = zip(*(entry for entry in milestones if entry.runs < runs), now, strict=True)
     fitted = np.flatnonzero(view.grid.known)
     return Snapshot(
@@ -72,14 +74,22 @@ def diagnose(
         exhausted_inputs=_diagnosis.exhausted_inputs(view, estimate) if is_open else (),
         settled_moments=settled,
         heavy_inputs=heavy,
-        tolerance_missed=asked and reason is not StopReason.TOLERANCE and not met[view.wanted].all(),
+        tolerance_missed=asked
+        and reason is not StopReason.TOLERANCE
+        and not met[view.wanted].all(),
     )
 
 
 def _is_stuck(view: Assessment, milestones: Sequence[Milestone]) -> bool:
     """Say whether a large error has not halved while the runs grew threefold."""
     runs = milestones[-1].runs
-    errors = np.array([np.linalg.norm(view.weights * m.estimate) for m in milestones if np.isfinite(m.estimate).all() and 4 * m.runs >= runs])
+    errors = np.array(
+        [
+            np.linalg.norm(view.weights * m.estimate)
+            for m in milestones
+            if np.isfinite(m.estimate).all() and 4 * m.runs >= runs
+        ]
+    )
     if runs < max(30, 8 * len(view.grid.axes)) or len(errors) < 6:
         return False
     late, early = np.median(errors[-3:]), np.median(errors[: len(errors) // 3])

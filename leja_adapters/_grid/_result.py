@@ -36,7 +36,9 @@ def build_result(view: Assessment, estimate: Floats, extra: Extrapolation | None
         misfit = np.maximum(view.check_weights @ residuals - noise**2, 0.0)
         floor = np.sqrt(np.maximum(misfit, (noise * max(smoothed.noise_gain, 1.0)) ** 2))
         estimate = np.where(view.noise.reached, floor, np.maximum(estimate, floor))
-        return Result(_interpolant(grid, smoothed.surpluses[grid.entered]), smoothed.weights, estimate)
+        return Result(
+            _interpolant(grid, smoothed.surpluses[grid.entered]), smoothed.weights, estimate
+        )
 
     surpluses, means = view.surpluses[grid.entered], _means(grid, grid.indices) * grid.entered
     if extra is not None:
@@ -53,7 +55,9 @@ def build_result(view: Assessment, estimate: Floats, extra: Extrapolation | None
 
 def _means(grid: SparseGrid, indices: Sequence[Index]) -> Floats:
     """Return E[L_i] for each index."""
-    return np.array([math.prod(grid.axes[j].projections[k][0] for j, k in i) for i in indices], float)
+    return np.array(
+        [math.prod(grid.axes[j].projections[k][0] for j, k in i) for i in indices], float
+    )
 
 
 def _interpolant(grid: SparseGrid, surpluses: Values, further: Sequence[Index] = ()) -> Interpolant:

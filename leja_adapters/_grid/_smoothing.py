@@ -54,7 +54,9 @@ def smooth(view: Assessment) -> Smoothed | None:
     # Adding a step changes the error by its size in L2, times its noise less its signal.
     variances = (q[:, :count] ** 2).T @ scales**2
     sizes = (orthonormal**2).sum(axis=0)
-    signal = np.mean(np.minimum(np.abs(amounts[:, view.wanted]) / noise[view.wanted], 1e50) ** 2, axis=1)
+    signal = np.mean(
+        np.minimum(np.abs(amounts[:, view.wanted]) / noise[view.wanted], 1e50) ** 2, axis=1
+    )
     changes = sizes * (_CAUTION * variances - signal)
     # Summed from the end, since the first steps would swamp the rest.
     forgone = np.append(np.cumsum(changes[:0:-1])[::-1], 0.0)
