@@ -99,7 +99,7 @@ def evaluate(meter):
     model, x = rational(16), np.random.default_rng(0).uniform(-1, 1, (100_000, 16))
     meromorphic = problem("meromorphic")
     sets = {
-        "adaptive set": la.fit(meromorphic.model, meromorphic.distribution, budget=1100).indices,
+        "adaptive set": la.fit(meromorphic.model, meromorphic.distribution, budget=1300).indices,
         "total degree": la.total_degree(16, 4),
     }
     for name, indices in sets.items():

@@ -315,6 +315,13 @@ class LejaSurrogate:
         """The name of each output if the model has them, as an ``openturns.Function`` does."""
         return self._data.output_names
 
+    def as_poly(self) -> NoReturn:
+        """Refuse chaospy's statistics, which call this and would otherwise return None."""
+        raise TypeError(
+            "A LejaSurrogate is not a chaospy polynomial. Use the functions of the same names in "
+            "leja_adapters.chaospy, such as E, on leja_adapters.chaospy.wrap(surrogate)."
+        )
+
     def __repr__(self) -> str:
         return self._summary.text()
 

@@ -166,3 +166,9 @@ def test_names_stay_text(on_grid, diagnosed):
         assert "<script>a & b</script>" in "".join(page.itertext())
         assert "$x$" not in markup
     assert "$x$ next" in repr(named)
+
+
+def test_chaospy_does_not_take_it_for_a_constant(surrogate):
+    chaospy = pytest.importorskip("chaospy")
+    with pytest.raises(TypeError, match=r"leja_adapters\.chaospy\.wrap"):
+        chaospy.E(surrogate, chaospy.J(chaospy.Uniform(), chaospy.LogNormal()))
