@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._limits import as_count
 from .._surrogate import LejaSurrogate
 from .._surrogate._arrays import as_numbers, check_size
+from .._surrogate._doubts import warn_if_tails_spoil_samples
 from .._surrogate._sampling import sobol_values
 from .._types import Floats, Values
 from ._dispatch import require_real, surrogate_under
@@ -232,6 +233,7 @@ def _draw(surrogate: LejaSurrogate, sample: int, kws: dict[str, Any]) -> Floats:
     """Return ``(n, *output_shape)`` values, and leave NumPy's global generator as it is."""
     n, law, shape = as_count("sample", sample), surrogate._data.law, surrogate.output_shape
     check_size("The sample", (n, law.dimension + surrogate.values[0].size), "Lower sample.")
+    warn_if_tails_spoil_samples(surrogate._data, surrogate._std)
     evaluator = surrogate._function.evaluator
     if not kws:
         blocks = sobol_values(law, evaluator, n, 0)

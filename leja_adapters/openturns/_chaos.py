@@ -13,12 +13,11 @@ from .._inputs import JointLaw
 from .._surrogate import LejaSurrogate
 from .._surrogate._arrays import root_sum_squares
 from .._surrogate._sobol import ROUND_OFF, rosenblatt_note
-from .._surrogate._wording import name_inputs
 from .._types import Flags, Floats, Integers
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from . import _laws
 from ._conditioning import Chaos, condition
-from ._families import MAX_DEGREE, Family, family_for, has_classical_family
+from ._families import Family, degree_limit, family_for
 from ._function import (
     ToPhysical,
     ToStandard,
@@ -57,8 +56,9 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
     ------
     ValueError
         If terms that OpenTURNS cannot hold carry over 0.1% of the standard deviation. They are
-        those above degree 30 in an input that is neither uniform nor Gaussian in its variable,
-        and those whose total degree it cannot enumerate: above 10 for 100 inputs.
+        those above degree 30 in an input that is neither uniform nor Gaussian in its variable
+        (less for data with outliers), and those whose total degree it cannot enumerate: above
+        10 for 100 inputs.
 
     Warns
     -----
@@ -95,7 +95,7 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
         _laws.own_distribution(law),
     )
     result.setMetaModel(to_function(surrogate))
-    _verify(result, surrogate, ~held, spread)
+    _verify(result, surrogate, held, spread)
     surrogate.std()  # It warns if the variance does not settle.
     if law.blocks:
         warn(rosenblatt_note(law.names, law.dependent_blocks), DistributionWarning)
@@ -105,19 +105,17 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
 def _terms_held(law: JointLaw, indices: Integers, relative: Floats) -> Flags:
     """Find the terms that OpenTURNS can hold, and refuse if the others matter."""
     tops, degrees = indices.max(axis=0), indices.sum(axis=1)
-    high = np.flatnonzero(tops > MAX_DEGREE).tolist()
-    slow = [j for j in high if not has_classical_family(law.variables[j])]
+    limits = [degree_limit(v, top) for v, top in zip(law.variables, tops.tolist(), strict=True)]
+    highest = np.array([limit for limit, _ in limits])
     most = top_degree(law.dimension, int(degrees.max()))
-    held = (degrees <= most) & (indices[:, slow] <= MAX_DEGREE).all(axis=1)
+    held = (degrees <= most) & (indices <= highest).all(axis=1)
     lost = float(root_sum_squares(relative[~held]).max())
     if lost <= _UNNOTICED:
         return held
-    causes = []
-    if slow:
-        causes.append(
-            f"degree {tops[slow].max()} in {name_inputs(law.names, slow)}, and the time that "
-            f"OpenTURNS takes to build polynomials doubles with each degree past {MAX_DEGREE}"
-        )
+    causes = [
+        f"degree {tops[j]} in input {law.names[j]!r}, and past {highest[j]} {limits[j][1]}"
+        for j in np.flatnonzero(tops > highest)[:3]
+    ]
     if degrees.max() > most:
         causes.append(
             f"total degree {degrees.max()}, and OpenTURNS enumerates the terms of "
@@ -147,23 +145,13 @@ def _families(law: JointLaw, tops: Integers, own: Any | None) -> list[Family]:
     return [built[id(variable)] for variable in law.variables]
 
 
-def _basis(families: list[Family]) -> Any:
-    polynomials = [ot.OrthogonalUniVariatePolynomialFamily(f.polynomials) for f in families]
-    enumeration = ot.LinearEnumerateFunction(len(families))
-    if not any(family.getMeasure().isDiscrete() for family in polynomials):
-        return ot.OrthogonalProductPolynomialFactory(polynomials, enumeration)
-    # The factory of polynomials refuses a discrete measure under this enumeration.
-    functions = [ot.OrthogonalUniVariatePolynomialFunctionFactory(p) for p in polynomials]
-    return ot.OrthogonalProductFunctionFactory(functions, enumeration)
-
-
 def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
     """Return the result of an expansion, under the user's `own` distribution if there is one."""
     law, indices, coefficients = chaos
     families = _families(law, indices.max(axis=0), own)
-    basis = _basis(families)
+    enumeration = ot.LinearEnumerateFunction(law.dimension)
+    basis = ot.OrthogonalProductPolynomialFactory([f.polynomials for f in families], enumeration)
     ranks = [rank(index) for index in indices.tolist()]
-    enumeration = basis.getEnumerateFunction()
     for position, index in zip(ranks, indices.tolist(), strict=True):
         if list(enumeration(position)) != index:
             raise ValueError(
@@ -194,13 +182,14 @@ def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
     return result
 
 
-def _verify(result: Any, surrogate: LejaSurrogate, left_out: Flags, spread: Floats) -> None:
-    """Compare the expansion as OpenTURNS evaluates it with the surrogate."""
+def _verify(result: Any, surrogate: LejaSurrogate, held: Flags, spread: Floats) -> None:
+    """Compare the expansion as OpenTURNS evaluates it with the `held` terms of the surrogate."""
     law, expansion = surrogate._data.law, surrogate.expansion()
     x = law.to_physical(law.sample(_PROBES, np.random.default_rng(0)))
-    expected = real_columns(surrogate(x))
-    if left_out.any():
-        expected -= expansion.basis(x)[:, left_out] @ real_columns(expansion.coefficients)[left_out]
+    if held.all():
+        expected = real_columns(surrogate(x))
+    else:
+        expected = expansion.basis(x)[:, held] @ real_columns(expansion.coefficients)[held]
     found = np.array(result.getComposedMetaModel()(result.getTransformation()(x.tolist())))
     error = float((np.abs(found - expected) / spread).max())
     if not error <= 1e-6:

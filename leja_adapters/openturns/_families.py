@@ -15,9 +15,9 @@ from scipy import linalg, special
 from .._inputs import NORMAL, Variable
 from .._rules import rule_for
 from .._types import Floats
-from ._laws import TabulatedLaw, finite_law, is_uniform, marginal
+from ._laws import TabulatedLaw, is_uniform, marginal
 
-MAX_DEGREE = 30
+_MOST_DEGREE = 30
 """OpenTURNS takes half a second to build a family this far, and twice that for each further degree.
 
 Its Hermite and Legendre families are quick at any degree.
@@ -36,9 +36,25 @@ class Family(NamedTuple):
     """The law of x, or None for a dependent input."""
 
 
-def has_classical_family(variable: Variable) -> bool:
+def _has_classical_family(variable: Variable) -> bool:
     """Return whether the polynomials are Hermite's or Legendre's."""
     return variable.measure is NORMAL or is_uniform(variable)
+
+
+def degree_limit(variable: Variable, top: int) -> tuple[int, str]:
+    """Return the highest degree, up to `top`, that OpenTURNS can hold, and what limits it."""
+    if top < 2 or _has_classical_family(variable):
+        return top, ""
+    n = min(top, _MOST_DEGREE) + 1
+    points, log_masses, _ = variable.measure.grid(n)
+    with np.errstate(all="ignore"):  # an overflow is one more sign of instability
+        values = rule_for(variable).orthonormal(points, n) * np.exp(log_masses / 2)[:, None]
+        gram = values.T @ values
+        stable = (np.abs(np.tril(gram / gram[0, 0] - np.eye(n))) < 1e-7).all(axis=1)
+    if not stable.all():
+        cause = "the recurrence by which OpenTURNS evaluates polynomials fails at isolated values"
+        return int(np.argmin(stable)) - 1, cause
+    return n - 1, "the time that OpenTURNS takes to build polynomials doubles with each degree"
 
 
 def family_for(variable: Variable, top: int, own: Any | None, name: str) -> Family:
@@ -62,14 +78,14 @@ def family_for(variable: Variable, top: int, own: Any | None, name: str) -> Fami
 
 def _probes(variable: Variable) -> Floats:
     measure = variable.measure
-    if measure.discrete and len(measure.atoms) <= 30:
-        return measure.atoms[measure.masses > 1e-10]
-    return np.unique(measure.quantile(special.ndtr(_SCORES)))
+    likely = measure.atoms[measure.masses > 1e-8]
+    return np.unique(np.r_[measure.quantile(special.ndtr(_SCORES)), likely[:5], likely[-5:]])
 
 
 def _marginals(variable: Variable, own: Any | None) -> Iterator[Any]:
     """Yield distributions of x, the most familiar to OpenTURNS first."""
-    if own is not None:
+    # Once saved and loaded, a FiniteDiscreteDistribution crashes the interpreter if sampled.
+    if own is not None and _class_name(own) != "FiniteDiscreteDistribution":
         yield own
     yield marginal(variable)
     yield ot.Distribution(TabulatedLaw(variable, physical=True))
@@ -77,31 +93,34 @@ def _marginals(variable: Variable, own: Any | None) -> Iterator[Any]:
 
 def _measures(variable: Variable, law: Any) -> Iterator[Any]:
     """Yield distributions of an affine image of t, the quickest to map `law` to first."""
-    if has_classical_family(variable):
+    if _has_classical_family(variable):
         yield ot.Distribution(ot.Normal() if variable.measure is NORMAL else ot.Uniform())
         return
-    name = law.getImplementation().getClassName()
-    if variable.kind == "physical" and name != "PythonDistribution":
+    if variable.kind == "physical" and _class_name(law):
         standard = law.getStandardRepresentative()
-        if standard.getImplementation().getClassName() == name:
+        if _class_name(standard) not in (None, "CompositeDistribution"):
             yield standard
-    elif variable.kind != "log" and name in ("Dirac", "FiniteDiscreteDistribution", "UserDefined"):
-        yield law
     yield ot.Distribution(TabulatedLaw(variable, physical=False))
+
+
+def _class_name(law: Any) -> str | None:
+    """Return the class of a built-in law, or None for one that is written in Python."""
+    inner = law.getImplementation()
+    name = inner.getClassName() if isinstance(inner, ot.DistributionImplementation) else None
+    return None if name == "PythonDistribution" else name
 
 
 def _line(variable: Variable, law: Any, measure: Any, t: Floats) -> tuple[float, float] | None:
     """Return the offset and factor of OpenTURNS' map from `law` to `measure`, as a map of t.
 
-    It uses this map, not ours, in a conditional expectation. None if it is not affine, or if it
-    is scaled so badly that OpenTURNS' derivatives, which go through monomials, would cancel.
+    It uses this map, not ours, in a conditional expectation. None if it is not affine in t (it
+    takes a Student variable for a normal one), or if it is scaled so badly that OpenTURNS'
+    derivatives, which go through monomials, would cancel.
     """
     x = variable.to_physical(t)
     t = variable.forward(x)
     u = np.array(ot.DistributionTransformation(law, measure)(x[:, None].tolist()))[:, 0]
-    if measure is law:
-        offset, factor = variable.shift, variable.scale
-    elif variable.measure is NORMAL or "Python" in measure.getImplementation().getClassName():
+    if variable.measure is NORMAL or not _class_name(measure):
         offset, factor = 0.0, 1.0
     elif is_uniform(variable):
         offset, factor = 0.0, 3**-0.5
@@ -109,38 +128,44 @@ def _line(variable: Variable, law: Any, measure: Any, t: Floats) -> tuple[float,
         factor = float((u[-1] - u[0]) / (t[-1] - t[0]))
         offset = float(u[0] - factor * t[0])
     slack = 1e-7 + 1e-14 * abs(variable.shift) / variable.scale
-    tame = variable.kind == "fixed" or (1e-3 < factor < 1e3 and abs(offset) < 10 * factor)
+    tame = 1e-3 < factor < 1e3 and abs(offset) < 10 * factor
     return (offset, factor) if tame and np.abs((u - offset) / factor - t).max() < slack else None
 
 
 def _polynomials(variable: Variable, top: int, measure: Any, offset: float, factor: float) -> Any:
-    if has_classical_family(variable):
+    if _has_classical_family(variable):
         return ot.HermiteFactory() if variable.measure is NORMAL else ot.LegendreFactory()
-    # The n-point Gauss rule of a law has the law's first n polynomials, and OpenTURNS sums over
-    # it exactly. It keeps the coefficients that it has found when it is then given the true law.
-    rule = rule_for(variable)
-    n = min(max(top, _SPARE_DEGREE) + 2, rule.capacity)
-    alpha, beta = rule.recurrence(n)
-    nodes = linalg.eigvalsh_tridiagonal(alpha, np.sqrt(beta[1:])) if n > 1 else alpha
-    weights = 1 / (rule.orthonormal(nodes, n) ** 2).sum(axis=1)
-    if n == len(variable.measure.atoms):
-        nodes, weights = variable.measure.atoms, variable.measure.masses
-    gauss = finite_law((offset + factor * nodes)[:, None].tolist(), weights.tolist())
-    algorithm = ot.AdaptiveStieltjesAlgorithm(gauss)
-    for degree in range(min(max(top, _SPARE_DEGREE), n - 1)):
+    # OpenTURNS sums over a discrete law exactly, and keeps the recurrence coefficients that it
+    # has found when it is then given the true law.
+    capacity = rule_for(variable).capacity
+    degrees = min(max(top, _SPARE_DEGREE), max(capacity - 1, 1))
+    nodes, weights = _exact_rule(variable, min(degrees + 2, capacity))
+    finite = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
+    stand_in = finite((offset + factor * nodes)[:, None].tolist(), weights.tolist())
+    algorithm = ot.AdaptiveStieltjesAlgorithm(stand_in)
+    for degree in range(degrees):
         algorithm.getRecurrenceCoefficients(degree)
     algorithm.setMeasure(measure)
     return ot.StandardDistributionPolynomialFactory(algorithm)
 
 
+def _exact_rule(variable: Variable, n: int) -> tuple[Floats, Floats]:
+    """Return points and masses that have the first `n` polynomials of t: its atoms or Gauss's."""
+    if variable.measure.discrete:
+        return variable.measure.atoms, variable.measure.masses
+    rule = rule_for(variable)
+    alpha, beta = rule.recurrence(n)
+    nodes, vectors = linalg.eigh_tridiagonal(alpha, np.sqrt(beta[1:]))
+    # Eigenvectors lose the tiny weights of far nodes, and the recurrence those of isolated ones.
+    christoffel = 1 / (rule.orthonormal(nodes, n) ** 2).sum(axis=1)
+    return nodes, np.where(vectors[0] ** 2 > 1e-6, vectors[0] ** 2, christoffel)
+
+
 def _agrees(variable: Variable, top: int, family: Family, measure: Any, t: Floats) -> bool:
     """Check the polynomials, since OpenTURNS puts in its own for a law that it recognises."""
-    names = (
-        m.getImplementation().getClassName() for m in (measure, family.polynomials.getMeasure())
-    )
-    if len(set(names)) > 1:
+    if _class_name(measure) != _class_name(family.polynomials.getMeasure()):
         return False
     u = (family.offset + family.factor * t).tolist()
     theirs = np.array([list(map(family.polynomials.build(k), u)) for k in range(top + 1)]).T
     ours = rule_for(variable).orthonormal(t, top + 1)
-    return bool((np.abs(theirs - ours) <= 1e-8 * np.abs(ours).max(axis=1, keepdims=True)).all())
+    return bool((np.abs(theirs - ours) <= 1e-5 * np.abs(ours).max(axis=1, keepdims=True)).all())

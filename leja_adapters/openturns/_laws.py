@@ -63,22 +63,17 @@ def marginal(variable: Variable) -> Any:
     """Return the law of x, as a built-in distribution where that is plain to see."""
     if variable.kind == "fixed":
         return ot.Distribution(ot.Dirac(variable.shift))
-    if variable.measure.discrete:
-        points = variable.to_physical(variable.measure.atoms)[:, None].tolist()
-        law = finite_law(points, variable.measure.masses.tolist())
-        if law.getSupport().getSize() == len(points):  # It merges points that are close.
-            return ot.Distribution(law)
-    elif variable.measure is NORMAL and variable.kind in ("physical", "log"):
-        family = ot.Normal if variable.kind == "physical" else ot.LogNormal
-        return ot.Distribution(family(variable.shift, variable.scale))
-    elif variable.kind == "physical" and is_uniform(variable):
+    if variable.kind == "physical" and variable.measure is NORMAL:
+        return ot.Distribution(ot.Normal(variable.shift, variable.scale))
+    if variable.kind == "physical" and is_uniform(variable):
         return ot.Distribution(ot.Uniform(variable.lower, variable.upper))
+    if variable.measure is NORMAL and variable.lower == 0:
+        z = np.arange(-6.0, 7.0)
+        logs = np.log(variable.to_physical(z))
+        mu, sigma = logs[6], (logs[-1] - logs[0]) / 12
+        if np.abs(logs - mu - sigma * z).max() < 1e-11 * sigma:
+            return ot.Distribution(ot.LogNormal(mu, sigma))
     return ot.Distribution(TabulatedLaw(variable, physical=True))
-
-
-def finite_law(points: Any, masses: Any) -> Any:
-    """Return a discrete law, by the name that this version of OpenTURNS has for it."""
-    return (getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined)(points, masses)
 
 
 def joint(law: JointLaw, marginals: Sequence[Any]) -> Any:
@@ -193,7 +188,9 @@ class TabulatedLaw(_Law):
         return not self._measure.discrete
 
     def isDiscrete(self) -> bool:
-        return self._measure.discrete
+        # OpenTURNS refuses a basis whose measure says so, under the only enumeration that is
+        # quick. It asks in order to bound the degrees, and ours are within the support anyway.
+        return self._measure.discrete and self._physical
 
 
 class MappedLaw(_Law):
