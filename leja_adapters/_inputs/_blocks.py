@@ -169,8 +169,8 @@ class LibraryBlock(Block):
                 z = self.transport.forward(np.clip(w, -_LAST_SCORE, _LAST_SCORE))
                 return np.clip(z, -_LAST_SCORE, _LAST_SCORE)
             z = self.transport.forward(w)
-        # Libraries put a large number in place of the infinite score of an impossible point.
-        return np.where(np.abs(z) < 37, z, np.nan)
+        # OpenTURNS puts 8.126 in place of the infinite score of an impossible point.
+        return np.where(np.abs(z) < 8.12, z, np.nan)
 
     def couple(self, z: Floats) -> Floats:
         if not len(z):

@@ -16,6 +16,7 @@ from .._types import Floats
 from . import _compose as compose
 from . import _families as families
 from ._blocks import gaussian_couplings
+from ._chaospy_maps import MixedStudents, Rosenblatt, without_randomness
 from ._from_cdf import invert
 from ._marginal import Atoms, Coupling, Density, Inputs, Marginal, UnusableLawError
 
@@ -34,7 +35,8 @@ _SUPPORTS = {
 
 def accepts(law: object) -> bool:
     """Return whether `law` is a chaospy distribution."""
-    return "chaospy" in sys.modules and isinstance(law, sys.modules["chaospy"].Distribution)
+    module = sys.modules.get("chaospy")
+    return module is not None and isinstance(law, module.Distribution)
 
 
 def _is(law: object, name: str) -> bool:
@@ -111,7 +113,7 @@ def _dependent(law: Any) -> Inputs:
         inputs = Inputs.of(*map(family, mean.tolist(), np.sqrt(np.diag(covariance)).tolist()))
         inputs.couplings = gaussian_couplings(covariance, order)
     elif constant and _is(law, "MvStudentT"):
-        inputs.couplings = [Coupling(tuple(order), _MixedStudents(law, order))]
+        inputs.couplings = [Coupling(tuple(order), MixedStudents(law, order))]
     elif _is(law, "CopulaDistribution") and not parameters["dist"].stochastic_dependent:
         inputs, copula = read(parameters["dist"]), parameters["trans"]
         order = [int(j) for j in copula._rotation]
@@ -119,51 +121,12 @@ def _dependent(law: Any) -> Inputs:
             correlation = copula._permute.T @ copula._correlation @ copula._permute
             inputs.couplings = gaussian_couplings(correlation, order)
         else:
-            inputs.couplings = [Coupling(tuple(order), _Rosenblatt(copula, order, copula=True))]
+            inputs.couplings = [Coupling(tuple(order), Rosenblatt(copula, order, copula=True))]
     else:
         if _is(law, "J") and any(part.interpret_as_integer for _, part in law._owners.values()):
             raise UnusableLawError("a discrete input cannot be among dependent ones")
-        inputs.couplings = [Coupling(tuple(order), _Rosenblatt(law, order, copula=False))]
+        inputs.couplings = [Coupling(tuple(order), Rosenblatt(law, order, copula=False))]
     return inputs
-
-
-class _Rosenblatt:
-    """chaospy's own map of a distribution, or of a copula on Gaussian variables."""
-
-    def __init__(self, law: Any, order: list[int], *, copula: bool) -> None:
-        self.law, self.order, self.copula = law, order, copula
-
-    def _apply(self, method: Any, points: Floats) -> Floats:
-        result = np.empty(points.shape)
-        # Kernel estimates hold an array of points times samples.
-        for start in range(0, len(points), 2000):
-            part = points[start : start + 2000, np.argsort(self.order)]
-            result[start : start + 2000] = method(part.T.copy()).T[:, self.order]
-        return result
-
-    def forward(self, w: Floats) -> Floats:
-        return special.ndtri(self._apply(self.law.fwd, special.ndtr(w) if self.copula else w))
-
-    def inverse(self, z: Floats) -> Floats:
-        w = self._apply(self.law.inv, special.ndtr(z))
-        return special.ndtri(w) if self.copula else w
-
-
-class _MixedStudents:
-    """MvStudentT, a linear mix of independent Student variables, without its cut-off at 7.5."""
-
-    def __init__(self, law: Any, order: list[int]) -> None:
-        self.mean = np.broadcast_to(law._parameters["mean"], len(law)).astype(float)[order]
-        self.factor = np.linalg.cholesky(np.asarray(law._covariance)[np.ix_(order, order)])
-        self.df = _number(law._dist._owners[0][1]._parameters["a"])
-
-    def forward(self, w: Floats) -> Floats:
-        y = np.linalg.solve(self.factor, (w - self.mean).T).T
-        return np.copysign(special.ndtri(special.stdtr(self.df, -np.abs(y))), y)
-
-    def inverse(self, z: Floats) -> Floats:
-        y = np.copysign(special.stdtrit(self.df, special.ndtr(-np.abs(z))), z)
-        return self.mean + y @ self.factor.T
 
 
 def _number(value: Any, j: int = 0) -> float:
@@ -266,10 +229,15 @@ def _even_power(x: Marginal, c: float) -> Marginal:
 def _truncated(x: Marginal, inner: Any, k: int, lower: float, upper: float) -> Marginal:
     """Read ``Trunc``, which fills in a missing bound with the cut-off of the inner law."""
     try:
-        start, stop = _number(inner.lower, k), _number(inner.upper, k)
+        (start, stop), _ = without_randomness(
+            lambda: (_number(inner.lower, k), _number(inner.upper, k))
+        )
     except AttributeError:
         start = stop = math.nan
-    lower, upper = -math.inf if lower == start else lower, math.inf if upper == stop else upper
+    if math.isclose(lower, start, rel_tol=1e-14):
+        lower = -math.inf
+    if math.isclose(upper, stop, rel_tol=1e-14):
+        upper = math.inf
     inside = compose.truncated(x, lower, upper)
     a, b = compose.probability_below(x, lower), compose.probability_below(x, upper)
     # chaospy divides by (1 - a) b in place of b - a, and its sampler clips what is left over.
@@ -352,17 +320,19 @@ def _public(law: Any, j: int) -> Marginal:
 
     def shape() -> Density | Atoms:
         lower, upper = _number(law.lower), _number(law.upper)
+        quantile = law.inv
+        if without_randomness(lambda: law.inv(0.4))[1]:
+            quantile = invert(law.fwd, lower, upper)
+        centre = quantile(np.array([0.5]))
         if law.interpret_as_integer:
             return families.lattice(
                 lambda k: np.log(np.maximum(law.fwd(k + 0.5) - law.fwd(k - 0.5), 0.0)),
-                float(np.round(law.inv(0.5))),
-                float(np.round(lower)),
-                float(np.round(upper)),
+                *np.round([centre[0], lower, upper]).tolist(),
             )
         try:
-            law.pdf(law.inv(0.5), allow_approx=False)
+            law.pdf(centre, allow_approx=False)
         except sys.modules["chaospy"].UnsupportedFeature:
-            return Density(None, law.fwd, law.inv, lower, upper)
-        return Density(lambda y: np.log(law.pdf(y)), law.fwd, law.inv, lower, upper)
+            return Density(None, law.fwd, quantile, lower, upper)
+        return Density(lambda y: np.log(law.pdf(y)), law.fwd, quantile, lower, upper)
 
     return Marginal(shape)

@@ -163,7 +163,9 @@ class ContinuousShape(_Shape):
         return physical, _probe(_SCORES, y, _SCORE_MASSES, self._quartiles), y
 
 
-def _probe(t: Floats, y: Floats, masses: Floats, quartiles: Floats) -> float:
+def _probe(
+    t: Floats, y: Floats, masses: Floats, quartiles: Floats, degree: int = _PROBE_DEGREE
+) -> float:
     """Return how well polynomials in t fit a smooth step across the bulk of the law of y.
 
     The result is the relative L2 error of the best fit. The step stands for any model that varies
@@ -173,7 +175,7 @@ def _probe(t: Floats, y: Floats, masses: Floats, quartiles: Floats) -> float:
     rest = vector * np.arctan((y - quartiles[1]) / (2 * (quartiles[2] - quartiles[0])))
     rest -= (rest @ vector) * vector
     size, basis = np.linalg.norm(rest), vector[None]
-    for _ in range(min(_PROBE_DEGREE, len(t) - 1)):
+    for _ in range(min(degree, len(t) - 1)):
         vector = t * vector
         for _ in range(2):
             vector -= (basis @ vector) @ basis
@@ -278,14 +280,18 @@ class DiscreteShape(_Shape):
                 'it is discrete, so it has no Gaussian variable. Use "physical" or "log"'
             )
         plain = self._on(points, "log" if choice == "log" else "discrete")
-        if choice is None and points[0] > 0 and len(points) > 2 * _PROBE_DEGREE:
-            masses, t = self.atoms.masses, plain.measure.atoms
-            quartiles = plain.measure.quantile(_QUARTILES)
-            if 0 < np.ptp(quartiles) < 1.2 and (error := _probe(t, t, masses, quartiles)) > _POOR:
-                logs = self._on(points, "log")
-                if _probe(logs.measure.atoms, t, masses, quartiles) < error / 3:
-                    return logs
-        return plain
+        if choice is not None or points[0] <= 0 or points[-1] < 100 * points[0]:
+            return plain
+        logs = self._on(points, "log")
+        if min(len(plain.measure.atoms), len(logs.measure.atoms)) <= 2 * _PROBE_DEGREE:
+            return plain
+        # A few nodes absorb the outliers of a sample, so a low degree tells the two apart.
+        y, masses = self.atoms.points, self.atoms.masses
+        quartiles = y[np.searchsorted(np.cumsum(masses), _QUARTILES)]
+        if not np.ptp(quartiles):
+            return plain
+        error, in_logs = (_probe(v.forward(points), y, masses, quartiles, 6) for v in (plain, logs))
+        return logs if error > max(4 * _POOR, 1.5 * in_logs) else plain
 
     def _on(self, points: Floats, kind: Kind) -> Variable:
         values, masses = np.log(points) if kind == "log" else points, self.atoms.masses

@@ -9,7 +9,6 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from .._types import Floats
 from . import _families as families
@@ -195,6 +194,8 @@ def mixture(parts: Sequence[Marginal], weights: Sequence[float], remark: str = "
     total = math.fsum(weights)
     shares = [weight / total for weight in weights if weight > 0]
     parts = [part for part, weight in zip(parts, weights, strict=True) if weight > 0]
+    if len(parts) == 1 and not remark:
+        return parts[0]
     groups: dict[Hashable, list[tuple[float, float, float]]] = defaultdict(list)
     first: dict[Hashable, Marginal] = {}
     for part, share in zip(parts, shares, strict=True):
@@ -246,10 +247,12 @@ def _mixed(groups: list[_Group]) -> Density:
         return function(((y - loc) / scale).ravel()).reshape(len(loc), len(y))
 
     def log_pdf(y: Floats) -> Floats:
-        if len(y) > 1 and len(y) * copies > 1e6:
+        if len(y) > 1 and len(y) * copies > 1e5:
             return np.concatenate([log_pdf(half) for half in np.array_split(y, 2)])
-        terms = [each(_log_pdf(law), a, b, y) + np.log(w / weight / b) for law, a, b, w in groups]
-        return special.logsumexp(np.vstack(terms), axis=0)
+        terms = [_log_copies(law, (y - a) / b) + np.log(w / weight / b) for law, a, b, w in groups]
+        logs = np.vstack(terms)
+        peak = np.clip(logs.max(axis=0), -1e300, 1e300)
+        return peak + np.log(np.exp(logs - peak).sum(axis=0))
 
     def cdf(y: Floats) -> Floats:
         terms = [w * each(law.cdf, a, b, y) for law, a, b, w in groups]
@@ -271,6 +274,14 @@ def _mixed(groups: list[_Group]) -> Density:
         trusted=True,
         remark=next((law.remark for law, *_ in groups if law.remark), ""),
     )
+
+
+def _log_copies(law: Density, y: Floats) -> Floats:
+    """Return the log density, without evaluating it where a compact kernel does not reach."""
+    inside = (y >= law.lower) & (y <= law.upper)
+    logs = np.full(y.shape, -np.inf)
+    logs[inside] = _log_pdf(law)(y[inside])
+    return logs
 
 
 def _quantile_between(cdf: Function, points: Floats) -> Function:

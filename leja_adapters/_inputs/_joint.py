@@ -65,8 +65,11 @@ class JointLaw:
     def to_physical(self, t: Floats) -> Floats:
         """Map ``(n, d)`` standardised points to physical ones."""
         shift, scale, low, high, lower, upper = self._affine
-        x = np.where(t <= low, lower, np.where(t >= high, upper, shift + scale * t))
+        x = t * scale
+        x += shift
         np.clip(x, lower, upper, out=x)
+        np.copyto(x, lower, where=t <= low)
+        np.copyto(x, upper, where=t >= high)
         for start in range(0, len(t), _CHUNK):
             rows = slice(start, start + _CHUNK)
             for j in self._mapped:
@@ -274,4 +277,8 @@ def _same_marginal(a: Variable, b: Variable) -> bool:
     # Uneven levels, so that none falls on the flat stretch of a gap.
     u = special.ndtr(np.linspace(-4.51, 4.53, 60))
     x, y = (v.to_physical(v.measure.quantile(u)) for v in (a, b))
-    return _close(x, y)
+    # A truncation may hold no visible mass, and still be what keeps a simulator running.
+    ends = np.allclose(
+        [a.lower, a.upper], [b.lower, b.upper], rtol=_SAME, atol=_SAME * (x[35] - x[25])
+    )
+    return ends and _close(x, y)

@@ -33,6 +33,10 @@ class Density:
     """Known kinks, jumps and places where mass lies. Others are searched for."""
     trusted: bool = False
     """Whether the functions are ours, and need no check against each other."""
+    sample: Callable[[int], Floats] | None = None
+    """A repeatable sample from the library's sampler, if that does not invert `cdf`."""
+    integrated: bool = False
+    """Whether `cdf` is only a numerical integral of the density."""
     remark: str = ""
     """What the user must be told about how the law was read."""
 

@@ -13,6 +13,7 @@ from . import _chaospy, _scipy
 from . import _compose as compose
 from . import _families as families
 from ._blocks import gaussian_couplings
+from ._from_cdf import invert
 from ._marginal import Atoms, Coupling, Density, Function, Inputs, Marginal, UnusableLawError
 from ._verify import guarded
 
@@ -116,12 +117,12 @@ class _Rosenblatt:
         import openturns as ot
 
         w = special.ndtr(w) if self.copula else w
-        return np.array(ot.RosenblattEvaluation(self.law)(w.tolist()))
+        return np.array(ot.Function(ot.RosenblattEvaluation(self.law))(w.tolist()))
 
     def inverse(self, z: Floats) -> Floats:
         import openturns as ot
 
-        w = np.array(ot.InverseRosenblattEvaluation(self.law)(z.tolist()))
+        w = np.array(ot.Function(ot.InverseRosenblattEvaluation(self.law))(z.tolist()))
         return special.ndtri(w) if self.copula else w
 
 
@@ -240,13 +241,36 @@ def _columns(method: Any) -> Function:
 
 
 def _density(law: Any, name: str) -> Density:
+    cdf = _columns(law.computeCDF)
+
+    def quantile(u: Floats) -> Floats:
+        y = np.array([law.computeQuantile(level)[0] for level in u.tolist()])
+        if np.abs(cdf(y) - u).max() < 1e-6:
+            return y
+        # The library's search stops at an absolute tolerance, too coarse for small units.
+        box = law.getRange()
+        found = invert(cdf, box.getLowerBound()[0], box.getUpperBound()[0])(u)
+        return np.where(np.abs(cdf(found) - u) < np.abs(cdf(y) - u), found, y)
+
     return Density(
         _columns(law.computeLogPDF),
-        _columns(law.computeCDF),
-        lambda u: np.array([law.computeQuantile(level)[0] for level in u.tolist()]),
+        cdf,
+        quantile,
         *_range(law, name),
         tuple(law.getSingularities()),
+        sample=lambda n: _sample(law, n),
     )
+
+
+def _sample(law: Any, n: int) -> Floats:
+    """Draw the same sample every time, and leave the user's random stream as it was."""
+    generator = sys.modules["openturns"].RandomGenerator
+    state = generator.GetState()
+    try:
+        generator.SetSeed(0)
+        return np.array(law.getSample(n)).ravel()
+    finally:
+        generator.SetState(state)
 
 
 def _discrete(law: Any, name: str) -> Atoms:

@@ -95,23 +95,30 @@ def _classic(family: Any, shapes: tuple[float, ...], loc: float, scale: float) -
             lower, upper = -math.pi, math.pi
             if loc or scale != 1:
                 remark = "it is taken on the period around its centre, not wrapped to [-pi, pi]"
-        has_density = any(
-            getattr(type(family), method) is not getattr(stats.rv_continuous, method)
-            for method in ("_pdf", "_logpdf")
-        )
         return Density(
-            (lambda y: family.logpdf(y, *shapes)) if has_density else None,
+            (lambda y: family.logpdf(y, *shapes)) if _defines(family, "_pdf", "_logpdf") else None,
             lambda y: family.cdf(y, *shapes),
             lambda u: family.ppf(u, *shapes),
             lower,
             upper,
             tuple(getattr(family, "_hbins", ())),
+            sample=(lambda n: family.rvs(*shapes, size=n, random_state=0))
+            if _defines(family, "_rvs")
+            else None,
+            integrated=not _defines(family, "_cdf", "_ppf"),
             remark=remark,
         )
 
     centred = name != "vonmises" or (loc, scale) == (0, 1)
     settings = getattr(family, "parameterization", None), family.a, family.b, centred
     return Marginal(shape, ("scipy", name, shapes, settings) if built_in else None, loc, scale)
+
+
+def _defines(family: Any, *methods: str) -> bool:
+    """Return whether a class has a formula for any of `methods`, not just the generic fallback."""
+    below = type(family).__mro__
+    below = below[: [c.__name__ for c in below].index("rv_continuous")]
+    return any(method in vars(c) for c in below for method in methods)
 
 
 def _lattice(log_pmf: Any, centre: Any, bounds: Any) -> Atoms:

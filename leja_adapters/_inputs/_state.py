@@ -99,7 +99,7 @@ class Reader:
         start, stop = span
         values = self._array[start:stop].copy()
         if len(values) != stop - start or np.isnan(values).any():
-            raise ValueError("numbers are missing")
+            raise LookupError("numbers are missing")
         return values
 
     def _pair(self, span: list[int]) -> tuple[float, float]:
@@ -132,7 +132,7 @@ class Reader:
         if kind == "rosenblatt":
             return RosenblattVariable(pair(record["reach"]))
         if kind not in ("physical", "log", "discrete", "fixed"):
-            raise ValueError(f"the type {kind!r} is unknown")
+            raise LookupError(f"the type {kind!r} is unknown")
         points = None if record["points"] is None else numbers(record["points"])
         measure = self.items[record["measure"]]
         return ScaledVariable(kind, measure, *pair(record["map"]), pair(record["bounds"]), points)

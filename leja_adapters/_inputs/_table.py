@@ -126,8 +126,8 @@ class Table:
         """Return the derivative of the log density, strictly inside the support."""
         s = self.axis.stretch(y)
         slopes = self._series(self._derivative, self._panels(s), s)
-        slopes = np.where(s < self.edges[0], -self.end_slopes[0], slopes)
-        slopes = np.where(s > self.edges[-1], self.end_slopes[1], slopes)
+        low, high = (slope if math.isfinite(slope) else 0.0 for slope in self.end_slopes)
+        slopes = np.where(s < self.edges[0], -low, np.where(s > self.edges[-1], high, slopes))
         return slopes * np.exp(-self.axis.log_step(s))
 
     @cached_property
@@ -145,7 +145,8 @@ class Table:
         s, rate = self.axis.stretch_one(y)
         edges = self._edge_list
         if not edges[0] <= s < edges[-1]:
-            return float(self.log_density(np.array([y]))[0]), 0.0
+            point = np.array([y])
+            return float(self.log_density(point)[0]), float(self.log_density_slope(point)[0])
         panel = bisect.bisect_right(edges, s) - 1
         if self.empty[panel]:
             return -math.inf, 0.0
@@ -196,6 +197,23 @@ class Table:
         """Return the Gaussian variable z = Phi^-1(F(y))."""
         below, above = self.tail_masses(y)
         return np.copysign(special.ndtri(np.minimum(below, above)), below - above)
+
+    @cached_property
+    def _cell_list(self) -> list[float]:
+        return list(self.cells.left.tolist())
+
+    def score_one(self, y: float) -> float:
+        """Return `score` at one point strictly inside the support, without array overhead."""
+        cells, s = self.cells, self.axis.stretch_one(y)[0]
+        cell = bisect.bisect_right(self._cell_list, s) - 1
+        left, right, mass = (a.item(cell) for a in (cells.left, cells.right, cells.mass))
+        if not left <= s <= right:
+            return float(self.score(np.array([y]))[0])
+        r = ((s - left) - (right - s)) / (right - left)
+        share = min(max(chebyshev.evaluate_one(cells.share[:, cell].tolist(), r), 0.0), 1.0)
+        below = cells.below.item(cell) + mass * share
+        above = cells.above.item(cell) + mass * (1 - share)
+        return math.copysign(special.ndtri(min(below, above)), below - above)
 
     def from_score(self, z: Floats) -> Floats:
         """Invert `score`."""

@@ -139,7 +139,7 @@ def _refine(log_pdf: Function, axis: Axis, edges: Floats, unit: float) -> _Panel
     left, right = edges[:-1], edges[1:]
     before = np.full(len(left), np.inf)
     done: list[_Panels] = []
-    count = 0
+    count = splits = 0
     for generation in range(200):
         panels, noise = _fit(log_pdf, axis, left, right, unit)
         error, mass = panels.error, np.exp(np.minimum(panels.log_mass, 0.0))
@@ -147,7 +147,10 @@ def _refine(log_pdf: Function, axis: Axis, edges: Floats, unit: float) -> _Panel
         if generation:
             # A kink or a jump spoils one half of a panel; noise spoils both as much as the whole.
             stuck = (error > before / 6).reshape(2, -1).all(axis=0)
-            resolved |= np.tile(stuck, 2) & ((error < 1e-7) | (error * mass < 1e-11))
+            # Loud noise cannot be told from many kinks, except that splitting it never ends.
+            loud = min(1e-7 * max(splits / 100, 1.0) ** 3, 1e-3)
+            resolved |= np.tile(stuck, 2) & ((error < loud) | (error * mass < 1e-4 * loud))
+            splits += int(stuck.sum())
         resolved |= (
             (error * mass < 1e-16) & (generation >= 3) & ((error < 1e-6) | (generation >= 6))
         )

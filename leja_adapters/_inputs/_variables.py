@@ -161,16 +161,31 @@ class GaussianVariable(Variable):
         )
         return low, high
 
+    def _single(self, x: Floats) -> float | None:
+        """Return y if `x` is one inner point, which is how optimisers and FORM call."""
+        if x.shape != (1,):
+            return None
+        y = (x.item() - self.loc) / self.spread
+        return y if self._inside_y[0] < y < self._inside_y[1] else None
+
     def forward(self, x: Floats) -> Floats:
+        if (y := self._single(x)) is not None:
+            return np.array([min(max(self.table.score_one(y), -38.5), 38.5)])
         inside = (x >= self.lower) & (x <= self.upper) & np.isfinite(x)
         t = self.table.score(self._y(np.where(inside, x, self.loc)))
         strictly = (x > self.lower) & (x < self.upper)
         return np.where(inside, np.where(strictly, np.clip(t, -38.5, 38.5), t), np.nan)
 
     def derivatives(self, x: Floats, t: Floats) -> tuple[Floats, Floats]:
-        y = self._y(x)
-        first = np.exp(self.table.log_density(y) - NORMAL.log_density(t)) / self.spread
-        return first, first * (self.table.log_density_slope(y) / self.spread + t * first)
+        logs: Floats | float
+        slopes: Floats | float
+        if (y := self._single(x)) is not None:
+            logs, slopes = self.table.local(y)
+        else:
+            inside = self._y(x)
+            logs, slopes = self.table.log_density(inside), self.table.log_density_slope(inside)
+        first = np.exp(logs - NORMAL.log_density(t)) / self.spread
+        return first, first * (slopes / self.spread + t * first)
 
     def _undefined(self) -> str:
         return (

@@ -13,6 +13,7 @@ from ._marginal import Density, Function, UnusableLawError
 from ._table import Table
 from ._tabulate import LEVELS, choose_axis, tabulate
 
+_DRAWS = 10_000
 _EXACT = 1e-7
 _TOLERATED = 1e-4
 """A difference in probability that a library's own numerical integration can explain."""
@@ -21,7 +22,7 @@ _TOLERATED = 1e-4
 def verified_table(density: Density) -> tuple[Table, str]:
     """Tabulate a law; return the table and what the user must be told, if anything.
 
-    Samplers invert the distribution function, so the quantiles decide where the functions of a
+    Most samplers invert the distribution function, so the quantiles decide where the functions of a
     law disagree. The density is preferred when it agrees, since it alone is accurate in the tails.
     """
     if density.trusted:
@@ -32,11 +33,18 @@ def verified_table(density: Density) -> tuple[Table, str]:
     if density.log_pdf is not None:
         with contextlib.suppress(UnusableLawError):
             table = _with_all_mass(density, quantiles)
+    if table is not None and density.integrated:
+        if abs(table.cells.total - 1) < _TOLERATED:
+            return table, density.remark
+        raise UnusableLawError(f"its density integrates to {table.cells.total:.6g} instead of 1")
     if table is not None and _distance(table, quantiles, LEVELS) < _EXACT:
         if abs(table.cells.total - 1) < _TOLERATED:
             return table, density.remark
         return table, f"its density integrates to {table.cells.total:.6g}, and was scaled to 1"
     below, doubt = density.cdf(quantiles), ""
+    if table is not None and _sampler_follows(table, density, quantiles):
+        doubt = "its distribution function disagrees with its density"
+        return table, f"{doubt}. The density, which its own sampler follows, is used"
     step = 1e-7 * (quantiles[-1] - quantiles[0])
     overshoot = np.maximum(density.cdf(quantiles - step) - LEVELS, LEVELS - below)
     if not overshoot.max() < 1e-3:
@@ -67,6 +75,14 @@ def verified_table(density: Density) -> tuple[Table, str]:
         table,
         f"its distribution function is rough and off by {distance:.1g}. Its density is used",
     )
+
+
+def _sampler_follows(table: Table, density: Density, quantiles: Floats) -> bool:
+    """Return whether a sample sides with the density against a clearly different `cdf`."""
+    if density.sample is None or _distance(table, quantiles, LEVELS) < 0.01:
+        return False
+    seen = (density.sample(_DRAWS)[:, None] <= quantiles).mean(axis=0)
+    return _distance(table, quantiles, seen) < np.abs(seen - LEVELS).max() / 2
 
 
 def _from_cdf(density: Density, quantiles: Floats) -> Table:

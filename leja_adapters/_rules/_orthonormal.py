@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg, special
 
 from .._inputs import NORMAL, Measure
 from .._types import Floats
+
+_PART = 8192
 
 
 def tier(count: int) -> int:
@@ -28,10 +31,31 @@ class Basis(NamedTuple):
     beta: Floats
 
 
-def lanczos(measure: Measure, count: int) -> Basis:
+def basis_of(measure: Measure, count: int) -> Basis:
     """Build `count` polynomials, or as many as the measure has atoms."""
     points, log_masses, _ = measure.grid(count)
-    count = min(count, len(points))
+    if len(points) > 8 * _PART:
+        parts = len(points) // _PART
+        pairs = zip(np.array_split(points, parts), np.array_split(log_masses, parts), strict=True)
+        points, log_masses = np.hstack([_gauss_rule(*pair, count) for pair in pairs])
+    basis = _lanczos(points, log_masses, min(count, len(points)))
+    if measure is NORMAL:
+        return basis._replace(alpha=np.zeros(count), beta=np.maximum(np.arange(count), 1.0))
+    return basis
+
+
+def _gauss_rule(points: Floats, log_masses: Floats, count: int) -> Floats:
+    """Return `count` points and log masses with the moments of many, to bound the memory used."""
+    centre, width = (points[0] + points[-1]) / 2, points[-1] - points[0]
+    if not width > 1e-9 or np.ptp(log_masses) > 40:
+        return np.array([points, log_masses])
+    basis = _lanczos((points - centre) / width, log_masses - log_masses.max(), count)
+    nodes, vectors = linalg.eigh_tridiagonal(basis.alpha, np.sqrt(basis.beta[1:]))
+    logs = np.log(np.maximum(vectors[0] ** 2, 1e-300)) + special.logsumexp(log_masses)
+    return np.array([centre + width * nodes, logs])
+
+
+def _lanczos(points: Floats, log_masses: Floats, count: int) -> Basis:
     roots = np.exp(log_masses / 2)
     roots /= np.linalg.norm(roots)
     vectors, alpha, beta = np.empty((count, len(points))), np.zeros(count), np.ones(count)
@@ -45,12 +69,10 @@ def lanczos(measure: Measure, count: int) -> Basis:
         if k:
             following -= np.sqrt(beta[k]) * vectors[k - 1]
         # The three-term recurrence alone loses orthogonality at atoms and across gaps.
-        for _ in range(2 if measure.discrete else 1):
+        for _ in range(2):
             following -= (vectors[: k + 1] @ following) @ vectors[: k + 1]
         beta[k + 1] = following @ following
         vectors[k + 1] = following / np.sqrt(beta[k + 1])
-    if measure is NORMAL:
-        alpha, beta = np.zeros(count), np.maximum(np.arange(count), 1.0)
     return Basis(points, roots, vectors, alpha, beta)
 
 

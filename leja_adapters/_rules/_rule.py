@@ -43,10 +43,10 @@ class Rule:
         """The most nodes that the rule can give."""
         most = min(self.measure.capacity, MAX_LEVEL + 1)
         if self.variable.kind in ("gaussian", "rosenblatt"):
-            # Node n of a normal law would lie near 2 sqrt(n). Nodes can be held back somewhat
+            # Node n of a normal law would lie near 2 sqrt(n). A few can be held back
             # before the polynomials grow beyond them faster than the density falls.
             reach = min(-self.variable.reach[0], self.variable.reach[1])
-            most = min(most, int(0.6 * reach**2))
+            most = int(min(most, 0.6 * reach**2, 0.28 * reach**2 + 12))
         return most
 
     @cached_property
@@ -109,7 +109,7 @@ class Rule:
     def _basis(self, count: int) -> _orthonormal.Basis:
         size, bases = tier(count), self._shared.bases
         if size not in bases:
-            bases[size] = _orthonormal.lanczos(self.measure, size)
+            bases[size] = _orthonormal.basis_of(self.measure, size)
         if count > len(bases[size].alpha):
             raise ValueError(f"A law on {len(bases[size].alpha)} points has no degree {count - 1}.")
         return bases[size]
@@ -132,7 +132,19 @@ class Rule:
 
     def orthonormal(self, t: Floats, n: int) -> Floats:
         """Return p_0 to p_{n-1} at the points `t`; shape ``(len(t), n)``."""
-        return _orthonormal.evaluate(*self.recurrence(n), np.asarray(t, dtype=float))
+        t = np.asarray(t, dtype=float)
+        values = _orthonormal.evaluate(*self.recurrence(n), t)
+        atoms, done = self.measure.atoms, 0
+        # At an isolated atom the polynomials decay, and the recurrence would amplify rounding.
+        while len(atoms) and done < n:
+            stop = min(tier(done + 1), n)
+            basis = self._basis(stop)
+            nearest = np.minimum(np.searchsorted(basis.points, t - 1e-12), len(basis.points) - 1)
+            rows = np.flatnonzero(np.abs(basis.points[nearest] - t) <= 1e-12)
+            on = nearest[rows]
+            values[rows, done:stop] = (basis.vectors[done:stop, on] / basis.roots[on]).T
+            done = stop
+        return values
 
 
 def rule_for(variable: Variable) -> Rule:
