@@ -134,7 +134,8 @@ def point(meter):
     for name, surrogate in surrogates.items():
         x = surrogate.nodes.mean(axis=0)
         seconds = meter.best(lambda s=surrogate, x=x: [(s(x), s.gradient(x)) for _ in range(1000)])
-        report(name, seconds, "ms", under=0.3)
+        terms = len(surrogate.expansion().indices)
+        report(f"{name}, {terms} terms", seconds, "ms", under=0.3)
 
 
 def nodes(meter):
