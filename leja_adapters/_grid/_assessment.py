@@ -146,7 +146,9 @@ class Assessment:
 
     @cached_property
     def _floor(self) -> Floats:
-        return np.maximum(self.round_off, _SIGNIFICANT * self.noise.level)
+        # Lucky noise must not keep drawing runs away from other outputs once it is all there is.
+        multiple = np.where(self.noise.reached, 2 * _SIGNIFICANT, _SIGNIFICANT)
+        return np.maximum(self.round_off, multiple * self.noise.pooled)
 
     @cached_property
     def _basis(self) -> Floats:

@@ -18,7 +18,12 @@ from ._protocol import Index, Purpose, Request, StopReason, Tolerance
 from ._sparse_grid import SparseGrid
 from ._strategy import Plan, Verdict, meets
 
-T = dict(round=16, band=2.0)
+_ROUNDS_PER_GRID = 16
+"""A round is at most this fraction of the grid, so that planning costs grow in step with it."""
+_BAND = 2.0
+"""A round leaves out what scores this much below its best, since better may turn up next."""
+_CAUTION = 1.3
+"""The forecast sees only the admissible indices, and a few checks usually miss the worst."""
 _ALWAYS_PAIRED = 64
 _PAIRS_PER_RUN = 10
 
@@ -65,11 +70,11 @@ class AutoStrategy:
         for entry in np.flatnonzero(np.isfinite(scores)) if dead else ():
             if not dead.isdisjoint(outlook.indices[entry]):
                 scores[entry] = -np.inf
-        size = 1 + len(self._grid) // int(T["round"])
+        size = 1 + len(self._grid) // _ROUNDS_PER_GRID
         best = highest(scores, size)
         if not len(best):
             return Plan()
-        chosen = best[scores[best] > scores[best[0]] - T["band"]].tolist()
+        chosen = best[scores[best] > scores[best[0]] - _BAND].tolist()
         checks = []
         if view is not None:
             blind = unexplained(view, outlook)
@@ -83,7 +88,7 @@ class AutoStrategy:
 
     def estimate(self, view: Assessment) -> Floats:
         """Return the larger of the forecast error and the error at the checks."""
-        estimate = np.maximum(self._outlook(view).error, view.check_error)
+        estimate = _CAUTION * np.maximum(self._outlook(view).error, view.check_error)
         if view.check_count >= _FEWEST_CHECKS:
             estimate = np.where(_is_exact(view), view.check_error, estimate)
         return np.maximum(estimate, np.maximum(view.round_off, view.noise.level))

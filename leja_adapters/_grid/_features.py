@@ -86,7 +86,9 @@ def _axis_trend(links: Links, logs: Floats) -> Floats:
     edges = starts[along]
     last = logs[parents[edges]]
     trend[along] = last + (last - first[inputs[edges]]) / (levels[edges] - 2)
-    trend[pairs] = (second[inputs[starts[pairs]]] + second[inputs[starts[pairs] + 1]]) / 2
+    a, b = inputs[starts[pairs]], inputs[starts[pairs] + 1]
+    # An input that enters linearly can still interact.
+    trend[pairs] = np.maximum((second[a] + second[b]) / 2, first[a] + first[b] - 2.0)
     return trend
 
 

@@ -12,7 +12,7 @@ from ._candidates import AXIS, FIRST, HIGHER, PAIR, PLANE, SECOND, Links
 from ._features import Sample
 
 FAMILIES = (SECOND, AXIS, PAIR, PLANE, HIGHER)
-# The weight of each feature in each of the families, as printed by benchmarks/forecast_prior.py.
+# The weight of each feature in each of the families, fitted by benchmarks/forecast_prior.py.
 PRIOR = {
     "constant": (-2.86, 0.29, -0.52, -0.49, -0.28),
     "largest product rule": (0.0, 0.0, 0.0, -0.15, -0.08),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Flags, Floats
 from ._assessment import Assessment
-from ._candidates import AXIS, Candidates
+from ._candidates import AXIS, HIGHER, PAIR, PLANE, SECOND, Candidates
 from ._features import Sample, features
 from ._forecast import forecast
 from ._frontier import degree
@@ -17,9 +17,11 @@ from ._sparse_grid import SparseGrid
 # All sizes here are natural logarithms, of shares of the outputs' spread.
 _FLOOR = -45.0
 _GUESSED_DECAY = -1.5
-T = dict(
-    dip=4.0, soft=0.7, zero=4.0, look=0.3, lookw=1.0, bonus=np.array([0, 3.0, 0.6, 0.5, 0.2, 0])
-)
+_DEEPEST_DIP = 4.0
+_SMOOTHED_DIP = 0.7
+_OPENINGS = np.zeros(HIGHER + 1)
+"""What a run is worth beyond its own term, by family: the lower it is, the more lies behind it."""
+_OPENINGS[[SECOND, AXIS, PAIR, PLANE]] = 3.0, 0.6, 0.5, 0.2
 
 
 class Outlook:
@@ -57,12 +59,15 @@ class Outlook:
         self.sample: Sample = features(links, self._logs, smoothed)
         seen = (links.rows >= 0) & (grid.known & ~faded)[links.rows] & ~barren
         seen &= self.sample.baseline > _FLOOR + 5
-        self.expected = np.where(
-            barren, _FLOOR, forecast(links, self.sample, measured[links.rows], seen)
-        )
-        """The expected size c of the top orthonormal coefficient."""
+        learnt = forecast(links, self.sample, measured[links.rows], seen)
         self.log_norms, self.log_leads = candidates.log_norms(links)
         is_open = (links.rows < 0) & ~np.isnan(self.log_norms)
+        pairs = (links.families == PAIR) & ~barren
+        unrun = pairs & is_open
+        doubts = self._pair_doubts(self.sample.baseline[unrun], int((pairs & seen).sum()))
+        learnt[unrun] = np.maximum(learnt[unrun], doubts)
+        self.expected = np.where(barren, _FLOOR, learnt)
+        """The expected size c of the top orthonormal coefficient."""
         self.gains = np.where(is_open, self.expected + self.log_norms - self.log_leads, -np.inf)
         """The expected contribution; -inf for an index that was run or has no node."""
 
@@ -72,11 +77,11 @@ class Outlook:
         # Where a parent is smaller than the terms above it, so will its neighbour be.
         run = (self._owners >= 0) & self._grid.known[self._owners]
         for _ in range(2):
-            np.maximum.at(peaks, links.edges[2][run], peaks[self._owners[run]] - T["look"])
+            np.maximum.at(peaks, links.edges[2][run], peaks[self._owners[run]] - 0.3)
         a, b, ab = (peaks - self._logs)[links.squares]
         lifts = np.maximum.reduceat(np.maximum(a, b) - ab, links.square_starts)
         lifts = np.where(links.families == AXIS, a[links.square_starts], lifts)
-        return self.gains + T["lookw"] * np.clip(lifts, 0, 5) + T["bonus"][links.families]
+        return self.gains + np.clip(lifts, 0, 5) + _OPENINGS[links.families]
 
     @cached_property
     def error(self) -> Floats:
@@ -89,6 +94,18 @@ class Outlook:
         shares = np.repeat(ratios, np.diff(starts, append=len(parents)))
         error = np.sqrt(np.bincount(parents, shares, len(self._grid)) @ view.squares)
         return error if view.wanted.all() else np.where(view.wanted, error, view.edge_error)
+
+    def _pair_doubts(self, products: Floats, seen: int) -> Floats:
+        """Return the least to expect of the unrun pairs, however small the `seen` ones were.
+
+        Two inputs that interact with no other may well do so with each other. Only the checks can
+        rule that out, by leaving no room for such terms.
+        """
+        doubts, view = products - np.log(2 + seen) - 1.0, self.view
+        if view is None or not view.check_count or not len(doubts):
+            return doubts
+        room = max(2 * np.linalg.norm(view.weights * view.check_error), np.exp(_FLOOR))
+        return doubts + min(np.log(room) - np.logaddexp.reduce(2 * doubts) / 2, 0.0)
 
     def _barren(self) -> Flags:
         """Return the entries above a term that vanished for a reason.
@@ -109,9 +126,9 @@ class Outlook:
         """
         known = self._grid.known
         logs = np.where(
-            known, np.fmax(np.maximum(measured, _FLOOR), forecasts - T["dip"]), forecasts
+            known, np.fmax(np.maximum(measured, _FLOOR), forecasts - _DEEPEST_DIP), forecasts
         )
         for row in np.flatnonzero(np.isnan(logs)):
             logs[row] = _GUESSED_DECAY * degree(self._grid.indices[row])
         logs[0] = 0.0
-        return logs, np.where(self._vanished, logs, np.fmax(logs, forecasts - T["soft"]))
+        return logs, np.where(self._vanished, logs, np.fmax(logs, forecasts - _SMOOTHED_DIP))

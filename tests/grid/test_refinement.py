@@ -1,0 +1,136 @@
+"""Properties that hold whatever the order of results, and whichever runs fail."""
+
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+from leja_adapters import total_degree
+from leja_adapters._grid import Refinement, Tolerance
+from leja_adapters._inputs import read_distribution
+from leja_adapters._rules import rule_for
+
+LAWS = [
+    stats.uniform(),
+    stats.norm(),
+    stats.gumbel_r(),
+    stats.binom(3, 0.4),
+    stats.randint(0, 2),
+    2.0,
+]
+MODELS = [
+    lambda t: np.array([np.exp(0.3 * t.sum())]),
+    lambda t: np.array([t.prod(), 1.0]),
+    lambda t: np.array([abs(t[0]) + 1j * t[-1]]),
+    lambda t: np.array([np.round(np.sin(t.sum()), 3)]),
+]
+FAILURES = [
+    lambda t: False,
+    lambda t: zlib.crc32(t.tobytes()) % 10 == 0,
+    lambda t: t[0] > 0.9,
+    lambda t: t[0] > 0,
+    lambda t: t[0] + t[-1] < -1.5,
+]
+
+
+def refinement_for(laws, strategy="auto", initial=None):
+    rules = [rule_for(variable) for variable in read_distribution(laws).variables]
+    return Refinement(rules, strategy=strategy, initial=initial, output_weights=None)
+
+
+def evaluate(interpolant, t):
+    terms = np.ones(len(interpolant.indices))
+    for x, nodes, levels in zip(t, interpolant.nodes, interpolant.indices.T, strict=True):
+        basis = [np.prod((x - nodes[:k]) / (node - nodes[:k])) for k, node in enumerate(nodes)]
+        terms *= np.array(basis)[levels]
+    return terms @ interpolant.surpluses, np.abs(terms) @ np.abs(interpolant.surpluses)
+
+
+@settings(max_examples=60)
+@given(
+    laws=st.lists(st.sampled_from(LAWS), min_size=1, max_size=4),
+    model=st.sampled_from(MODELS),
+    fails=st.sampled_from(FAILURES),
+    strategy=st.sampled_from(["auto", "surplus"]),
+    level=st.sampled_from([0, 0, 2]),
+    workers=st.sampled_from([1, 3, 12]),
+    rtol=st.sampled_from([None, 1e-2]),
+    seed=st.integers(0, 100),
+)
+def test_any_schedule_interpolates_and_replays(
+    laws, model, fails, strategy, level, workers, rtol, seed
+):
+    rng, tolerance, initial = (
+        np.random.default_rng(seed),
+        Tolerance(rtol),
+        total_degree(len(laws), level),
+    )
+    refinement = refinement_for(laws, strategy, initial)
+    log, requests, values, pending = [], [], {}, []
+    while len(values) < 60:
+        while len(pending) < workers and (request := refinement.propose(tolerance, speculate=True)):
+            pending.append(refinement.issue(request))
+            requests.append(request)
+            log.append(request)
+        if not pending:
+            assert refinement.stop_reason(tolerance) or all(v is None for v in values.values())
+            break
+        ticket = pending.pop(rng.integers(len(pending)))
+        values[ticket] = None if fails(requests[ticket].point) else model(requests[ticket].point)
+        refinement.record(ticket, values[ticket])
+        log.append(ticket)
+    assert len({request.point.tobytes() for request in requests}) == len(requests)
+    if all(value is None for value in values.values()):
+        return
+
+    snapshot = refinement.snapshot(tolerance)
+    fitted = np.array([values[ticket] for ticket in snapshot.fitted])
+    mean = snapshot.interpolant.coefficients[0]
+    slack = 1e-9 * (np.abs(snapshot.weights) @ np.abs(fitted) + 1)
+    assert (np.abs(snapshot.weights @ fitted - mean) <= slack).all()
+    if not snapshot.diagnosis.noise.any():
+        for ticket, value in zip(snapshot.fitted, fitted, strict=True):
+            found, size = evaluate(snapshot.interpolant, requests[ticket].point)
+            assert (np.abs(found - value) <= 1e-9 * (size + 1)).all()
+
+    replayed = refinement_for(laws, strategy, initial)
+    for event in log:
+        replayed.record(event, values[event]) if isinstance(event, int) else replayed.issue(event)
+    again = replayed.snapshot(tolerance)
+    np.testing.assert_array_equal(again.interpolant.surpluses, snapshot.interpolant.surpluses)
+    first, second = (r.propose(tolerance, speculate=True) for r in (refinement, replayed))
+    assert first is second is None or (first.point == second.point).all()
+
+
+@pytest.mark.parametrize("strategy", ["auto", "surplus"])
+def test_rounds_give_the_serial_points(strategy):
+    def points(most):
+        refinement, found = refinement_for(LAWS[:4], strategy), []
+        while len(found) < 150:
+            tickets = []
+            while len(tickets) < most and (new := refinement.propose(Tolerance(), speculate=False)):
+                tickets.append(refinement.issue(new))
+                found.append(new.point)
+            for ticket in tickets:
+                refinement.record(ticket, MODELS[0](found[ticket]))
+        return found[:150]
+
+    np.testing.assert_array_equal(points(1), points(1000))
+
+
+@pytest.mark.parametrize("strategy", ["auto", "surplus"])
+def test_a_log_of_another_strategy_replays(strategy):
+    """Stored studies must outlive changes in how runs are chosen."""
+    writer = refinement_for(LAWS[:3], {"auto": "surplus", "surplus": "auto"}[strategy])
+    reader = refinement_for(LAWS[:3], strategy)
+    for _ in range(70):
+        request = writer.propose(Tolerance(), speculate=False)
+        for refinement in (writer, reader):
+            refinement.record(refinement.issue(request), MODELS[0](request.point))
+    written, read = (refinement.snapshot(Tolerance()) for refinement in (writer, reader))
+    np.testing.assert_array_equal(read.fitted, written.fitted)
+    np.testing.assert_allclose(*(s.interpolant.surpluses[s.rows] for s in (read, written)))
+    assert reader.propose(Tolerance(), speculate=False) is not None
