@@ -91,6 +91,8 @@ def _triple_products(rule: Rule, top: int) -> Floats | None:
     p = rule.orthonormal(linalg.eigvalsh_tridiagonal(alpha, np.sqrt(beta[1:])), n)
     # Christoffel's formula keeps the tiny Gauss weights of far nodes accurate; eigenvectors do not.
     weighted = p / np.einsum("qc,qc->q", p, p)[:, None]
+    if not np.allclose(p.T @ weighted, np.eye(n), rtol=0, atol=1e-9):
+        return None  # the recurrence is unstable at isolated atoms
     triple = np.zeros((top + 1, top + 1, 2 * top + 1))
     triple[:, :, :n] = np.tensordot(p[:, : top + 1, None] * p[:, None, : top + 1], weighted, (0, 0))
     return triple

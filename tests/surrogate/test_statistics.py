@@ -216,3 +216,15 @@ def test_complex_outputs_have_no_order(on_grid):
     ):
         with pytest.raises(TypeError, match=r"real outputs.*abs\(surrogate.sample"):
             call()
+
+
+def test_isolated_atoms_spoil_neither_moments_nor_basis(on_grid):
+    atoms = np.exp(np.linspace(-3, 3, 24) ** 3 / 4)
+    law = stats.rv_discrete(values=(atoms, np.full(24, 1 / 24)))
+    surrogate = on_grid(lambda x: np.log1p(x[:, 0]), [law], la.total_degree(1, 12))
+    y = surrogate(atoms[:, None])
+    assert_allclose(surrogate.skewness(), stats.skew(y), rtol=1e-4)
+    assert_allclose(surrogate.kurtosis(), stats.kurtosis(y, fisher=False), rtol=1e-4)
+    expansion = surrogate.expansion()
+    through_basis = expansion.basis(atoms[:, None]) @ expansion.coefficients
+    assert_allclose(through_basis, y, atol=1e-8 * surrogate.std())
