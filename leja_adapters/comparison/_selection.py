@@ -17,6 +17,8 @@ _GROWTH_ROUNDS = 12
 _GROWTH_CAUTION = 0.3
 """The power of the trace in the correction during growth. Neighbours of good terms seldom fit by
 chance, and the full correction can stop at half the terms that the sample can carry."""
+_STRIDE = 120
+"""The most terms that one round of growth reconsiders. It adds at most twice as many."""
 _SEED_TERMS = 120
 """Where growth follows, the search over degrees only has to give it a start."""
 
@@ -80,8 +82,11 @@ class _Search:
                 record = min(record, fit, key=_merit)
                 if record.error <= self.exact:
                     return record
+                if self._is_seed(fit):
+                    break
                 if stalls == PATIENCE:
-                    untried += list(sets)[-1:]
+                    rest = list(sets)
+                    untried += rest[-1:] if self._is_close(record) else _thinned(rest)
                     break
             best = min(best, record, key=_merit)
         # A stall hides terms that stand alone at a high degree.
@@ -102,7 +107,7 @@ class _Search:
             sizes = dict(zip(fit.terms[1:], magnitudes.tolist(), strict=True))
             priors = neighbourhood(sizes, self.basis.degrees, min(len(self.y), 2 * MOST_TERMS))
             # The larger terms would head the path anyway. Fixing them shortens it.
-            settled = fit.terms[: 1 + int(0.4 * len(sizes))]
+            settled = fit.terms[: 1 + max(int(0.4 * len(sizes)), len(sizes) - _STRIDE)]
             fixed = set(settled)
             candidates = [
                 term
@@ -111,7 +116,8 @@ class _Search:
             ]
             # The priors are guesses, so they count for a little less than their face value.
             weights = np.array([priors[term] for term in candidates]) ** 0.8
-            fit = self._hybrid(settled, candidates, int(1.7 * len(sizes)) + 20, weights)
+            size = len(sizes) + min(int(0.7 * len(sizes)) + 20, 2 * _STRIDE)
+            fit = self._hybrid(settled, candidates, size, weights)
             stalls = 0 if fit.error < 0.85 * _merit(best) else stalls + 1
             best = min(best, fit, key=_merit)
         return self._scored(best, 1.0)
@@ -120,10 +126,18 @@ class _Search:
         errors = NestedFits(self.basis.rows(fit.terms), self.y, caution).errors
         return fit._replace(error=float(errors[-1]))
 
+    def _is_close(self, fit: Selection) -> bool:
+        """Tell whether the error is below 1% of the output's standard deviation."""
+        return fit.error < 1e-4 * self.constant.error
+
+    def _is_seed(self, fit: Selection) -> bool:
+        """Tell whether growth can take over from this fit."""
+        return self.grow and len(fit.terms) > 0.6 * _SEED_TERMS and self._is_close(fit)
+
     def _sets(self, q: float, max_degree: int) -> Iterator[tuple[Term, ...]]:
         """Yield hyperbolic sets of rising degree, each clearly larger than the last."""
         degrees = self.basis.degrees
-        most = max(min(5000, max(2_000_000 // len(self.y), 1000)), len(degrees))
+        most = max(min(5000, 50 * len(self.y), max(2_000_000 // len(self.y), 1000)), len(degrees))
         size, passed = 0, None
         for degree in range(1, max_degree + 1):
             # Without the higher degrees, which it does not use, the set is found in the cache.
@@ -139,11 +153,12 @@ class _Search:
 
     def _isotropic(self, candidates: Sequence[Term], expected: int) -> Selection:
         """Follow the path a little past the `expected` size, and on while the error still falls."""
-        longest = min(len(candidates), len(self.y), _SEED_TERMS if self.grow else MOST_TERMS)
-        size = min(2 * expected + 30, longest)
+        longest = min(len(candidates), len(self.y), MOST_TERMS)
+        size = min(2 * expected + 30, longest, _SEED_TERMS if self.grow else longest)
         while True:
             fit = self._hybrid([()], candidates, size, np.ones(len(candidates)))
-            if size == longest or len(fit.terms) < 0.6 * size or fit.error <= self.exact:
+            ended = size == longest or len(fit.terms) < 0.6 * size
+            if ended or fit.error <= self.exact or self._is_seed(fit):
                 # Among more candidates than points some fit by chance, and flatter the error.
                 return fit._replace(handicap=max(1, len(candidates) / len(self.y)) ** 0.5)
             size = min(2 * size, longest)
@@ -175,6 +190,15 @@ class _Search:
         kept = [terms[k] for k in fits.kept[:size]]
         fit = Selection(kept, fits.coefficients(size), float(fits.errors[size - 1]))
         return fit, fits.significance(size)
+
+
+def _thinned(sets: list[tuple[Term, ...]]) -> list[tuple[Term, ...]]:
+    """Keep the last of rising sets, and before it those a third as large as the next one kept."""
+    kept = sets[-1:]
+    for candidates in reversed(sets):
+        if 3 * len(candidates) <= len(kept[0]):
+            kept.insert(0, candidates)
+    return kept
 
 
 def _merit(fit: Selection) -> float:

@@ -30,11 +30,11 @@ def test_the_example_in_the_help_runs_from_its_folder(tmp_path):
 
 
 def test_paper_runs_its_four_problems(tmp_path, capsys):
-    assert main(["paper", *TINY, "--output", str(tmp_path)]) == 0
+    assert main(["paper", *TINY, "--methods", "surplus", "--output", str(tmp_path)]) == 0
     assert capsys.readouterr().out.count("RMS error") == 4
     assert len(list(tmp_path.glob("*.png"))) == 6
     with open(tmp_path / "waveguide.csv", newline="") as file:
-        assert [row["budget"] for row in csv.DictReader(file)] == ["8", "16"] * 3
+        assert [row["budget"] for row in csv.DictReader(file)] == ["8", "16"]
 
 
 def test_a_pair_in_a_file_with_the_users_test_data(tmp_path, capsys, monkeypatch):

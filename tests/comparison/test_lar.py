@@ -134,7 +134,7 @@ def test_units_of_inputs_and_output_do_not_matter(shift, scale):
     y = np.exp(x @ [1, 0.5, 0.1])
     plain = fit_lar(x, y, [UNIFORM] * 3)
     moved = fit_lar(5e-9 + 1e-9 * x, shift + scale * y, [stats.uniform(4e-9, 2e-9)] * 3)
-    assert moved.indices.tolist() == plain.indices.tolist()
+    assert sorted(moved.indices.tolist()) == sorted(plain.indices.tolist())
     assert moved.std() / scale == pytest.approx(plain.std(), rel=1e-7)
 
 

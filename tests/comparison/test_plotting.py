@@ -80,10 +80,10 @@ def test_failed_runs_are_marked():
 def test_bars_are_the_indices_by_name(surrogate):
     ax = plotting.plot_sobol(surrogate, most=3)
     shown = [borehole.input_names.index(label.get_text()) for label in ax.get_yticklabels()]
-    assert shown == np.argsort(-surrogate.sobol().total_order)[:3].tolist()
     first, total = (bars.datavalues for bars in ax.containers)
     np.testing.assert_allclose(first, surrogate.sobol().first_order[shown])
     np.testing.assert_allclose(total, surrogate.sobol().total_order[shown])
+    np.testing.assert_allclose(total, np.sort(surrogate.sobol().total_order)[:-4:-1])
 
 
 def test_convergence_ends_at_the_error_estimate(surrogate):
