@@ -221,7 +221,9 @@ def mixture(parts: Sequence[Marginal], weights: Sequence[float], remark: str = "
         return replace(mixed, remark=remark or mixed.remark)
 
     places = tuple((part.loc, part.scale) for part in parts)
-    return Marginal(shape, _key("mixture", parts, places, tuple(shares), remark))
+    ends = [end for part in parts for end in part.bounds or (part.loc,)]
+    key = _key("mixture", parts, places, tuple(shares), remark)
+    return Marginal(shape, key, bounds=(min(ends), max(ends)))
 
 
 _Group = tuple[Density, Floats, Floats, Floats]
@@ -233,10 +235,7 @@ def _spikes(rest: Density, points: Floats, masses: Floats) -> _Group:
     spread = float(np.ptp(rest.quantile(np.array([0.1, 0.9]))))
     width = np.maximum(1e-9 * spread, 1e-12 * np.abs(points))
     start = np.where(points >= rest.upper - width, points - width, points)
-    unit = _law(families.uniform(0.0, 1.0))
-    if isinstance(unit, Atoms):
-        raise TypeError("The uniform law is continuous.")
-    return unit, start[:, None], width[:, None], masses[:, None]
+    return families.UNIT_UNIFORM, start[:, None], width[:, None], masses[:, None]
 
 
 def _mixed(groups: list[_Group]) -> Density:

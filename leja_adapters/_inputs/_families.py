@@ -12,6 +12,7 @@ from ._tabulate import DEPTH
 MAX_ATOMS = 2**21
 """The most points of a discrete law that are enumerated."""
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+UNIT_UNIFORM = Density(np.zeros_like, lambda y: np.clip(y, 0, 1), np.array, 0.0, 1.0, trusted=True)
 
 
 def fixed(value: float) -> Marginal:
@@ -21,8 +22,7 @@ def fixed(value: float) -> Marginal:
 
 def uniform(lower: float, upper: float) -> Marginal:
     """Return the uniform law between two bounds."""
-    density = Density(np.zeros_like, lambda y: np.clip(y, 0, 1), np.array, 0.0, 1.0, trusted=True)
-    return Marginal(lambda: density, "uniform", lower, upper - lower, (lower, upper))
+    return Marginal(lambda: UNIT_UNIFORM, "uniform", lower, upper - lower, (lower, upper))
 
 
 def normal(mean: float, std: float, lower: float = -math.inf, upper: float = math.inf) -> Marginal:

@@ -168,7 +168,7 @@ def _marginal(law: Any) -> Marginal:
     if "Python" not in text:
         with contextlib.suppress(RuntimeError):  # Some laws have no parameters to give.
             key = text, tuple(unit.getParameter()), _range(unit, name)
-    return Marginal(lambda: _density(unit, name), key, loc, scale)
+    return Marginal(lambda: _density(unit, name), key, loc, scale, _range(law, name))
 
 
 _LOCATION_SCALE = {

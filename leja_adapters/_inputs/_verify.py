@@ -42,7 +42,7 @@ def verified_table(density: Density) -> tuple[Table, str]:
             return table, density.remark
         return table, f"its density integrates to {table.cells.total:.6g}, and was scaled to 1"
     below, doubt = density.cdf(quantiles), ""
-    if table is not None and _sampler_follows(table, density, quantiles):
+    if table is not None and _sampler_follows(table, density, quantiles, below):
         doubt = "its distribution function disagrees with its density"
         return table, f"{doubt}. The density, which its own sampler follows, is used"
     step = 1e-7 * (quantiles[-1] - quantiles[0])
@@ -77,12 +77,12 @@ def verified_table(density: Density) -> tuple[Table, str]:
     )
 
 
-def _sampler_follows(table: Table, density: Density, quantiles: Floats) -> bool:
+def _sampler_follows(table: Table, density: Density, quantiles: Floats, below: Floats) -> bool:
     """Return whether a sample sides with the density against a clearly different `cdf`."""
-    if density.sample is None or _distance(table, quantiles, LEVELS) < 0.01:
+    if density.sample is None or _distance(table, quantiles, below) < 0.01:
         return False
     seen = (density.sample(_DRAWS)[:, None] <= quantiles).mean(axis=0)
-    return _distance(table, quantiles, seen) < np.abs(seen - LEVELS).max() / 2
+    return _distance(table, quantiles, seen) < np.abs(seen - below).max() / 2
 
 
 def _from_cdf(density: Density, quantiles: Floats) -> Table:

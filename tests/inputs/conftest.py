@@ -136,7 +136,7 @@ class Entry:
         low, first, third, high = self.quantile(law, np.array([1e-6, 0.25, 0.75, 1 - 1e-6]))
         gaps = np.abs(np.subtract(ends, [low, high]))
         near = np.abs(np.subtract(ends, (first + third) / 2)) < 4 * (third - first)
-        return np.where(near & (gaps < 0.02 * (third - first)), ends, [-np.inf, np.inf])
+        return np.where(near & (gaps < 0.002 * (third - first)), ends, [-np.inf, np.inf])
 
     def integration_rule(self, law):
         """Return points and weights for integration through the library's quantile function."""

@@ -44,6 +44,14 @@ def test_uniform_nodes_are_the_classical_ones_with_exact_ends():
         assert la.leja_nodes(law, 3)[1:].tolist() == [0.7, 0.1]
 
 
+@pytest.mark.parametrize(
+    "law",
+    [ot.Arcsine(0.3, 0.9), chaospy.Beta(1, 1, 0.3, 0.9), ot.Mixture([ot.Uniform(0.3, 0.9)] * 2)],
+)
+def test_bounds_are_run_as_typed(law):
+    assert la.leja_nodes(law, 3)[1:].tolist() == [0.9, 0.3]
+
+
 def test_ties_break_the_same_way_in_every_library():
     laws = stats.logistic(), chaospy.Logistic(), ot.Logistic(0, 1)
     first, *others = (la.leja_nodes(law, 30) for law in laws)
