@@ -50,7 +50,7 @@ class Workers:
 
     def submit(self, model: Model, points: Floats) -> Any:
         """Start one call of the model and return its future."""
-        if self._executor is self._client:
+        if _is_dask(self._executor, "Client"):
             # With a key of its own, Dask neither hashes the model nor reuses an old result.
             future = self._executor.submit(model, points, key=f"leja-run-{uuid.uuid4().hex}")
         else:

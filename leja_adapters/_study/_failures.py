@@ -35,12 +35,15 @@ class ModelError(RuntimeError):
     """
 
 
-def too_many(tally: Tally, dimension: int) -> bool:
-    """Tell whether to choose no more points: all runs failed, or most of the recent ones."""
+def too_many(tally: Tally, dimension: int, ahead: int) -> bool:
+    """Tell whether to choose no more points: all runs failed, or most of the recent ones.
+
+    In parallel, `ahead` more points are chosen before a failure can be learnt from.
+    """
     if len(tally.failed) == len(tally.results):
-        return len(tally.failed) >= _FIRST_RUNS
+        return len(tally.failed) >= _FIRST_RUNS + ahead
     # A sound model may fail at both bounds of every input, and those are run early.
-    allowed = 20 + 2 * dimension
+    allowed = 20 + 2 * (dimension + ahead)
     if len(tally.failed) <= allowed:
         return False
     start = max(tally.fresh_from, len(tally.points) - len(tally.open) - 2 * allowed)

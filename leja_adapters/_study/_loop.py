@@ -146,7 +146,7 @@ class Loop:
         if tally.failed and not tally.usable:
             ledger.add([Halted(self._plan.budget)])
             raise nothing_succeeded(tally) from self._first_error
-        is_stuck = too_many(tally, ledger.design.law.dimension) or mostly_failed(tally)
+        is_stuck = self._too_many_failed() or mostly_failed(tally)
         if is_stuck and ledger.stop_reason() is StopReason.BUDGET:
             ledger.add([Halted(self._plan.budget)])
         if self._progress is not None:
@@ -165,12 +165,10 @@ class Loop:
             tickets.append(self._backlog.popleft())
         # What is left of an interrupted round is a round of its own, unless it was interrupted
         # while being chosen. Either way the rounds are those of an unbroken run.
-        if len(tickets) < size and (not tickets or tickets[0] >= tally.round_from):
-            if not too_many(tally, ledger.design.law.dimension):
-                while (
-                    len(tickets) < size and (t := ledger.ask(speculate=plan.speculate)) is not None
-                ):
-                    tickets.append(t)
+        is_new_round = not tickets or tickets[0] >= tally.round_from
+        if len(tickets) < size and is_new_round and not self._too_many_failed():
+            while len(tickets) < size and (t := ledger.ask(speculate=plan.speculate)) is not None:
+                tickets.append(t)
             if self._progress is not None:
                 self._progress.error_estimate = ledger.error_estimate()
         if not tickets:
@@ -178,6 +176,12 @@ class Loop:
         step = -(-len(tickets) // plan.calls_per_round) if plan.model.vectorized else 1
         self._waiting.extend(_Call(tickets[i : i + step]) for i in range(0, len(tickets), step))
         return True
+
+    def _too_many_failed(self) -> bool:
+        plan, ahead = self._plan, 0
+        if plan.speculate:
+            ahead = (plan.round_size or (plan.workers.capacity() if plan.workers else 1)) - 1
+        return too_many(self._ledger.tally, self._ledger.design.law.dimension, ahead)
 
     def _start(self, call: _Call) -> None:
         known = self._ledger.tally.points

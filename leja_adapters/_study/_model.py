@@ -120,9 +120,9 @@ def read_model(model: Any, dimension: int, *, vectorized: bool, parallel: bool) 
                 f"{dimension}. Their dimensions must agree."
             )
         names = tuple(model.getOutputDescription())
-        if not parallel:
+        if not parallel and isinstance(model, ot.Function):
             guard = ot.PythonFunction(dimension, dimension, func_sample=_restore_ctrl_c)
-            model = ot.ComposedFunction(ot.Function(model), guard)
+            model = ot.ComposedFunction(model, guard)
         return Model(model, vectorized or not parallel, takes_lists=True, output_names=names)
     _check_signature(model)
     return Model(model, vectorized)

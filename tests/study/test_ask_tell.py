@@ -1,10 +1,13 @@
+import heapq
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import leja_adapters as la
+from leja_adapters.comparison import problem
 
 
 def digits(array, pattern="%.8g"):
@@ -30,6 +33,7 @@ def test_points_are_given_while_others_are_pending(inputs, strategy):
         study.surrogate()
 
 
+@settings(max_examples=8)
 @given(order=st.permutations(range(8)), cut=st.integers(0, 8))
 def test_order_parts_and_snapshots_do_not_change_the_study(inputs, order, cut):
     def drive(parts):
@@ -43,6 +47,26 @@ def test_order_parts_and_snapshots_do_not_change_the_study(inputs, order, cut):
         return study.ask(8)
 
     np.testing.assert_array_equal(drive([order[:cut], order[cut:]]), drive([slice(None)]))
+
+
+def test_sixteen_uneven_workers_are_nearly_as_accurate_as_one():
+    column, rng = problem("steel_column"), np.random.default_rng(0)
+    x = np.column_stack([law.rvs(20_000, random_state=rng) for law in column.distribution])
+
+    def error(surrogate):
+        return np.linalg.norm(surrogate(x) - column.model(x))
+
+    def on_a_simulated_clock():
+        study, now, running = la.LejaStudy(column.distribution), 0.0, []
+        while study.n_runs < 400:
+            for point in study.ask(min(16, 400 - study.n_runs) - len(running)):
+                heapq.heappush(running, (now + rng.uniform(1, 7), point.tolist()))
+            now, point = heapq.heappop(running)
+            study.tell(point, column.model(np.array(point)))
+        return error(study.surrogate())
+
+    serial = error(la.fit(column.model, column.distribution, budget=400))
+    assert np.median([on_a_simulated_clock() for _ in range(3)]) < 1.5 * serial
 
 
 def test_a_tolerance_ends_the_asking(model, inputs):

@@ -100,9 +100,18 @@ def test_a_broken_model_raises_with_its_traceback_and_spoils_no_checkpoint(
     with pytest.raises(la.ModelError, match=r'(?s)in broken.*\{\}\["mesh"\].*KeyError') as caught:
         la.fit(broken, inputs, budget=500, checkpoint=path, **options)
     assert isinstance(caught.value.__cause__, KeyError)
-    assert caught.value.study.n_runs <= 13
+    assert caught.value.study.n_runs <= (16 if options else 10)
     mended = la.fit(model, inputs, budget=30, checkpoint=path, batch_size=4)
     assert_same(mended, la.fit(model, inputs, budget=30, batch_size=4))
+
+
+def test_a_wide_round_from_a_failing_start_does_not_end_the_study():
+    def model(x):
+        return np.nan if x[0] > 0.4 else np.exp(x.sum())
+
+    surrogate = fit_with_failures(model, CUBE, budget=250, batch_size=16)
+    assert surrogate.n_runs == 250
+    assert surrogate([0.2, 0.3, 0.9]) == pytest.approx(np.exp(1.4), rel=1e-3)
 
 
 def test_a_small_budget_of_failures_raises_too(inputs):

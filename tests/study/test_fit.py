@@ -202,6 +202,16 @@ def test_an_openturns_function_of_one_output_keeps_its_axis(workers):
         la.fit(function, ot.Normal(3), budget=5)
 
 
+def test_the_relatives_of_an_openturns_function_work_alike():
+    class Square(ot.OpenTURNSPythonFunction):
+        def _exec(self, x):
+            return [x[0] ** 2]
+
+    function = ot.SymbolicFunction(["a"], ["a^2"])
+    for model in (Square(1, 1), function.getEvaluation(), ot.MemoizeFunction(function)):
+        assert la.fit(model, ot.Normal(), budget=30).mean().tolist() == pytest.approx([1])
+
+
 @pytest.mark.parametrize("name", ["rtol", "atol"])
 def test_a_tolerance_of_the_wrong_shape_costs_no_run(model, inputs, name):
     def two(x):
