@@ -12,7 +12,14 @@ from .._inputs import read_distribution
 from .._limits import as_count
 from .._study._notes import add_note
 from .._warnings import AccuracyWarning, FailedRunWarning, warn
-from ._options import REGRESSIONS, read_budgets, read_mean, read_methods, read_test_data
+from ._options import (
+    REGRESSIONS,
+    check_memory,
+    read_budgets,
+    read_mean,
+    read_methods,
+    read_test_data,
+)
 from ._problems import Problem
 from ._progress import Stages
 from ._reference import SCRAMBLES, sobol_design
@@ -135,6 +142,8 @@ def compare(
     rngs = [np.random.default_rng(child) for child in seeds]
     law = read_distribution(distribution, variables)
     test = None if test_data is None else read_test_data(test_data, law)
+    planned = test_size * (test is None) + (mean_size or 0)
+    check_memory(planned, law.dimension, 1)
     workers = None if workers is None else as_count("workers", workers)
     if not isinstance(vectorized, bool | np.bool_):
         raise TypeError(f"vectorized must be True or False, got {vectorized!r}.")
@@ -149,11 +158,11 @@ def compare(
         for method in methods:
             if method not in REGRESSIONS:
                 trial.interpolate(method)
-                test, given_mean = trial.conform(test, given_mean)
+                test, given_mean = trial.conform(test, given_mean, planned)
         if baselines := [method for method in methods if method in REGRESSIONS]:
             for rng in rngs[2:] if repeats > 1 else [None]:
                 design = trial.run(sobol_design(law, budgets[-1], rng), "designs")
-                test, given_mean = trial.conform(test, given_mean)
+                test, given_mean = trial.conform(test, given_mean, planned)
                 for method in baselines:
                     trial.regress(method, design)
         if test is None:

@@ -13,6 +13,8 @@ from ._extras import require
 from ._lar import read_runs
 from ._result import LABELS
 
+_MOST_NUMBERS = 250_000_000
+
 REGRESSIONS: dict[str, dict[str, Any]] = {
     "lar": {"backend": "sklearn"},
     "lar-isotropic": {"backend": "sklearn", "grow": False},
@@ -73,6 +75,15 @@ def read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
             f"of mean; got {reprlib.repr(uncertainty)}."
         )
     return value, np.broadcast_to(error, value.shape)
+
+
+def check_memory(points: int, dimension: int, outputs: int) -> None:
+    """Refuse test runs that would not fit in memory."""
+    if points * (dimension + outputs) > _MOST_NUMBERS:
+        raise ValueError(
+            f"{points:,} runs with {dimension:,} inputs and {outputs:,} outputs are past the limit "
+            f"of {_MOST_NUMBERS:,} numbers. Use a smaller test_size and mean_size."
+        )
 
 
 def conform(name: str, array: Values, axes: int, shape: tuple[int, ...]) -> Values:

@@ -1,5 +1,6 @@
 """The steps of a comparison: build each method's surrogates, then measure them."""
 
+import math
 import time
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,7 +11,7 @@ from .._study import LejaStudy, ModelError
 from .._surrogate import doubts
 from .._types import Flags, Floats, Values
 from ._lar import fit_lar
-from ._options import REGRESSIONS, conform
+from ._options import REGRESSIONS, check_memory, conform
 from ._progress import Stages
 from ._reference import SCRAMBLES, Reference, estimate_mean, mean_design
 from ._result import LABELS, Curve, median
@@ -90,9 +91,12 @@ class Trial:
             self.stages.advance(1)
         self.fits.setdefault(method, []).append(fits)
 
-    def conform(self, test: Runs | None, mean: Mean | None) -> tuple[Runs | None, Mean | None]:
-        """Give the user's test data and mean the shape of the output, once that is known."""
+    def conform(
+        self, test: Runs | None, mean: Mean | None, planned: int
+    ) -> tuple[Runs | None, Mean | None]:
+        """Check the test data, the mean and `planned` more runs against the shape of the output."""
         shape = self.runner.output_shape or ()
+        check_memory(planned, self.law.dimension, math.prod(shape))
         if test is not None:
             test = test[0], test[1], conform("test_data", test[2], 1, shape)
         if mean is not None:

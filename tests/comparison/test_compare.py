@@ -269,3 +269,10 @@ def test_a_mean_of_another_shape_is_refused_before_the_test_runs():
     with pytest.raises(ValueError, match=r"mean is for outputs of shape \(2,\)"):
         compare(model, SQUARE, budgets=[5], mean=[1, 2])
     assert len(model.points) == 5
+
+
+def test_a_test_too_large_for_memory_is_refused_before_it_is_run():
+    model = Counted(lambda x: np.full(5000, x[0]))
+    with pytest.raises(ValueError, match=r"5,000 outputs.*smaller test_size"):
+        compare(model, SQUARE, budgets=[3])
+    assert len(model.points) == 3
