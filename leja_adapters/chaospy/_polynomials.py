@@ -1,6 +1,7 @@
 """The surrogate in monomials, which is the only form that numpoly has."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpoly
 import numpy as np
@@ -11,7 +12,7 @@ from .._rules import rule_for
 from .._surrogate import LejaSurrogate
 from .._surrogate._arrays import root_sum_squares
 from .._surrogate._wording import name_inputs
-from .._types import Floats, Integers, Values
+from .._types import Flags, Floats, Integers, Values
 from .._warnings import AccuracyWarning, warn
 from ._approximation import Approximation, as_surrogate
 from ._standard_law import raw_moments, standard_joint
@@ -29,7 +30,8 @@ def to_polynomial(surrogate: LejaSurrogate | Approximation) -> Any:
     """Return the surrogate as a numpoly polynomial in the physical inputs ``q0``, ``q1``, ....
 
     Monomials cancel where an input's mean is large beside its spread, or the degree is high, so
-    the polynomial is checked against the surrogate.
+    the polynomial is checked against the surrogate. Degrees that cost more in round-off than they
+    add are left out.
 
     Parameters
     ----------
@@ -49,7 +51,7 @@ def to_polynomial(surrogate: LejaSurrogate | Approximation) -> Any:
     Warns
     -----
     AccuracyWarning
-        If values, or a variance computed from the monomials, lose more than ten digits.
+        If values, or a variance computed from the monomials, can be off by more than 1e-6.
 
     See Also
     --------
@@ -65,8 +67,8 @@ def to_polynomial(surrogate: LejaSurrogate | Approximation) -> Any:
     3.0*q0**2*q1+1.0
     """
     surrogate = as_surrogate(surrogate)
-    law, expansion = surrogate._data.law, _Terms(surrogate)
-    used = np.flatnonzero(expansion.tops).tolist()
+    law = surrogate._data.law
+    used = np.flatnonzero(_tops(*_significant(surrogate))).tolist()
     mapped = [j for j in used if law.variables[j].kind not in _AFFINE]
     if mapped:
         raise ValueError(
@@ -75,15 +77,15 @@ def to_polynomial(surrogate: LejaSurrogate | Approximation) -> Any:
             'independent inputs, fit with variables="physical".'
         )
     shift, scale = np.array([(v.shift, v.scale) for v in law.variables]).T
-    monomials, value_error, variance_error = expansion.in_monomials(shift, scale)
+    monomials = _best_monomials(surrogate, shift, scale, lambda m: m.value_error)
     remedy = "Use to_standard_polynomial, or the statistics of leja_adapters.chaospy."
-    if not value_error <= _REFUSE:
+    if monomials.value_error > _REFUSE:
         raise ValueError(
-            f"Monomials of the physical inputs cannot hold this surrogate: {_off(value_error)}. "
-            f"{remedy}"
+            "Monomials of the physical inputs cannot hold this surrogate: their values are off "
+            f"by {monomials.value_error:.1g} standard deviations. {remedy}"
         )
-    _doubt(value_error, variance_error, expansion.tops.max(), remedy)
-    return _polynomial(expansion.indices, monomials, surrogate.output_shape)
+    _doubt(monomials, remedy)
+    return _polynomial(monomials.indices, monomials.coefficients, surrogate.output_shape)
 
 
 def to_standard_polynomial(surrogate: LejaSurrogate | Approximation) -> tuple[Any, Any]:
@@ -107,12 +109,12 @@ def to_standard_polynomial(surrogate: LejaSurrogate | Approximation) -> tuple[An
     Raises
     ------
     ValueError
-        If the degree is too high for chaospy to find the variance within 1%.
+        If the degree is too high for monomials to give the values and the variance within 1%.
 
     Warns
     -----
     AccuracyWarning
-        If that variance loses more than ten digits.
+        If the values or that variance can be off by more than 1e-6.
 
     Examples
     --------
@@ -125,57 +127,87 @@ def to_standard_polynomial(surrogate: LejaSurrogate | Approximation) -> tuple[An
     1200.000
     """
     surrogate = as_surrogate(surrogate)
-    law, expansion = surrogate._data.law, _Terms(surrogate)
+    law = surrogate._data.law
     shift, scale = np.zeros(law.dimension), np.ones(law.dimension)
-    monomials, value_error, variance_error = expansion.in_monomials(shift, scale)
-    remedy, top = "Use the statistics of leja_adapters.chaospy.", expansion.tops.max()
-    if not max(value_error, variance_error) <= _REFUSE or top > _TOP_EXPONENT:
+    monomials = _best_monomials(surrogate, shift, scale, _either_error)
+    remedy = "Use the statistics of leja_adapters.chaospy."
+    if _either_error(monomials) > _REFUSE:
+        tops = _tops(*_significant(surrogate))
         raise ValueError(
-            f"The surrogate has degree {top} in {name_inputs(law.names, [expansion.tops.argmax()])}"
-            f", too high for chaospy to find its variance from monomials. {remedy}"
+            f"The surrogate has degree {tops.max()} in input {law.names[tops.argmax()]!r}, too "
+            f"high for chaospy to find its variance from monomials. {remedy}"
         )
-    _doubt(value_error, variance_error, top, remedy)
-    shape = surrogate.output_shape
-    if np.iscomplexobj(monomials):
-        monomials, shape = np.stack([monomials.real, monomials.imag], axis=-1), (*shape, 2)
-    return _polynomial(expansion.indices, monomials, shape), standard_joint(law)
+    _doubt(monomials, remedy)
+    coefficients, shape = monomials.coefficients, surrogate.output_shape
+    if np.iscomplexobj(coefficients):
+        coefficients, shape = np.stack([coefficients.real, coefficients.imag], -1), (*shape, 2)
+    return _polynomial(monomials.indices, coefficients, shape), standard_joint(law)
 
 
-class _Terms:
-    """The orthonormal expansion of a surrogate, without the terms that are round-off."""
+class _Monomials(NamedTuple):
+    """The surrogate in powers of ``shift + scale * t``."""
 
-    def __init__(self, surrogate: LejaSurrogate) -> None:
-        self.surrogate, self.law = surrogate, surrogate._data.law
-        expansion = surrogate.expansion()
-        self.indices = expansion.indices
-        c = expansion.coefficients.reshape(len(self.indices), -1)
-        noise = 16 * _EPS * root_sum_squares(c)
-        self.coefficients = np.where(np.abs(c) > noise, c, 0)
-        self.tops = self.indices[self.coefficients.any(axis=1)].max(axis=0, initial=0)
-        # The floor keeps the round-off of a nearly constant output from counting as an error.
-        self.spread = np.maximum(root_sum_squares(c[1:]), np.maximum(1e8 * noise, 1e-300))
-        kept = (self.indices <= self.tops).all(axis=1)
-        self.indices, self.coefficients = self.indices[kept], self.coefficients[kept]
+    indices: Integers
+    coefficients: Values
+    value_error: float
+    """RMS, in standard deviations."""
+    variance_error: float
+    """The share of the variance that round-off can take when it is summed from raw moments."""
 
-    def in_monomials(self, shift: Floats, scale: Floats) -> tuple[Values, float, float]:
-        """Return the coefficients of the powers of ``shift + scale * t``, and two errors.
 
-        The first is that of the values, in standard deviations. The second is the share of the
-        variance that round-off can take when it is summed from products of raw moments.
-        """
-        law, indices = self.law, self.indices
-        t = _probes(law)
-        with np.errstate(all="ignore"):  # an overflow shows in the errors
-            matrices = list(map(_powers, law.variables, self.tops.tolist(), shift, scale))
-            monomials = apply_upper(indices, matrices, self.coefficients)
-            powers, norms = np.ones((len(t), len(indices))), np.ones(len(indices))
-            for j in np.flatnonzero(self.tops):
-                powers *= (shift[j] + scale[j] * t[:, j, None]) ** indices[:, j]
-                norms *= _norms(law.variables[j], self.tops[j], shift[j], scale[j])[indices[:, j]]
-            errors = powers @ monomials - self.surrogate._function.evaluator(t)
-            value_error = root_sum_squares(errors) / np.sqrt(len(t)) / self.spread
-            sizes = root_sum_squares(norms[1:, None] * monomials[1:]) / self.spread
-            return monomials, float(value_error.max()), float(_EPS * sizes.max() ** 2)
+def _significant(surrogate: LejaSurrogate) -> tuple[Integers, Values]:
+    """Return the orthonormal expansion, ``(terms, m)``, with zeros in place of round-off."""
+    expansion = surrogate.expansion()
+    c = expansion.coefficients.reshape(len(expansion.indices), -1)
+    return expansion.indices, np.where(np.abs(c) > 16 * _EPS * root_sum_squares(c), c, 0)
+
+
+def _tops(indices: Integers, coefficients: Values) -> Integers:
+    return indices[coefficients.any(axis=1)].max(axis=0, initial=0)
+
+
+def _best_monomials(
+    surrogate: LejaSurrogate, shift: Floats, scale: Floats, loss: Callable[[_Monomials], float]
+) -> _Monomials:
+    """Convert all terms or, where high degrees cost more in round-off than they add, fewer."""
+    indices, coefficients = _significant(surrogate)
+    tops, attempts = _tops(indices, coefficients), []
+    for cap in (tops.max(), *(k for k in range(_TOP_EXPONENT, 0, -2) if k < tops.max())):
+        kept = (indices <= np.minimum(tops, cap)).all(axis=1)
+        attempts.append(_convert(surrogate, kept, indices, coefficients, shift, scale))
+        if loss(attempts[-1]) <= _WARN:
+            break
+    return min(attempts, key=loss)
+
+
+def _convert(
+    surrogate: LejaSurrogate,
+    kept: Flags,
+    indices: Integers,
+    coefficients: Values,
+    shift: Floats,
+    scale: Floats,
+) -> _Monomials:
+    law = surrogate._data.law
+    # The floor keeps the round-off of a nearly constant output from counting as an error.
+    floor = np.maximum(1e-7 * np.abs(coefficients[0]), 1e-300)
+    spread = np.maximum(root_sum_squares(coefficients[1:]), floor)
+    left_out = root_sum_squares(coefficients[~kept])
+    indices, t = indices[kept], _probes(law)
+    tops = indices.max(axis=0)
+    with np.errstate(all="ignore"):  # an overflow shows in the errors
+        matrices = list(map(_powers, law.variables, tops.tolist(), shift, scale))
+        monomials = apply_upper(indices, matrices, coefficients[kept])
+        powers, norms = np.ones((len(t), len(indices))), np.ones(len(indices))
+        for j in np.flatnonzero(tops):
+            powers *= (shift[j] + scale[j] * t[:, j, None]) ** indices[:, j]
+            norms *= _norms(law.variables[j], tops[j], shift[j], scale[j])[indices[:, j]]
+        seen = root_sum_squares(powers @ monomials - surrogate._function.evaluator(t))
+        value_error = (np.maximum(seen / np.sqrt(len(t)), left_out) / spread).max()
+        sizes = root_sum_squares(norms[1:, None] * monomials[1:]) / spread
+        variance_error = _EPS * sizes.max() ** 2 if tops.max() <= _TOP_EXPONENT else np.inf
+    errors = np.nan_to_num([value_error, variance_error], nan=np.inf, posinf=np.inf)
+    return _Monomials(indices, monomials, *errors.tolist())
 
 
 def _probes(law: JointLaw) -> Floats:
@@ -199,19 +231,17 @@ def _norms(variable: Variable, top: int, shift: float, scale: float) -> Floats:
     return (abs(shift) + scale * reach) ** k
 
 
-def _off(error: float) -> str:
-    if not np.isfinite(error):
-        return "their coefficients overflow"
-    return f"the values are off by {error:.1g} standard deviations"
+def _either_error(monomials: _Monomials) -> float:
+    return max(monomials.value_error, monomials.variance_error)
 
 
-def _doubt(value_error: float, variance_error: float, top: int, remedy: str) -> None:
-    faults = [_off(value_error)] * (value_error > _WARN)
-    if top > _TOP_EXPONENT:
-        faults.append(f"chaospy's Var and Sens_* fail on its degree {top}")
-    elif not variance_error <= _WARN:
-        loss = f"about {variance_error:.0e}" if variance_error < 1 else "all"
-        faults.append(f"chaospy's Var and Sens_* can lose {loss} of the variance to round-off")
+def _doubt(monomials: _Monomials, remedy: str) -> None:
+    faults, error = [], monomials.variance_error
+    if monomials.value_error > _WARN:
+        faults.append(f"the values are off by {monomials.value_error:.1g} standard deviations")
+    if error > _WARN:
+        effect = f"can be off by {error:.0e} of the variance" if error < 1 else "cannot be trusted"
+        faults.append(f"chaospy's Var and Sens_* {effect}")
     if faults:
         warn(f"In monomials, {', and '.join(faults)}. {remedy}", AccuracyWarning)
 

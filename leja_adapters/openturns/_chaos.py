@@ -26,8 +26,9 @@ from ._function import (
     output_description,
     real_columns,
     to_function,
+    without_source,
 )
-from ._ranks import rank, top_degree
+from ._terms import rank, term_functions, top_degree
 
 _UNNOTICED, _TOLERATED = 1e-8, 1e-3
 """RMS of the terms that may be left out in silence, and with a warning, in standard deviations."""
@@ -56,9 +57,8 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
     ------
     ValueError
         If terms that OpenTURNS cannot hold carry over 0.1% of the standard deviation. They are
-        those above degree 30 in an input that is neither uniform nor Gaussian in its variable
-        (less for data with outliers), and those whose total degree it cannot enumerate: above
-        10 for 100 inputs.
+        those whose total degree it cannot enumerate (above 10 for 100 inputs), and those of high
+        degree in an input with outliers.
 
     Warns
     -----
@@ -105,15 +105,15 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
 def _terms_held(law: JointLaw, indices: Integers, relative: Floats) -> Flags:
     """Find the terms that OpenTURNS can hold, and refuse if the others matter."""
     tops, degrees = indices.max(axis=0), indices.sum(axis=1)
-    limits = [degree_limit(v, top) for v, top in zip(law.variables, tops.tolist(), strict=True)]
-    highest = np.array([limit for limit, _ in limits])
+    highest = np.array(list(map(degree_limit, law.variables, tops.tolist())))
     most = top_degree(law.dimension, int(degrees.max()))
     held = (degrees <= most) & (indices <= highest).all(axis=1)
     lost = float(root_sum_squares(relative[~held]).max())
     if lost <= _UNNOTICED:
         return held
     causes = [
-        f"degree {tops[j]} in input {law.names[j]!r}, and past {highest[j]} {limits[j][1]}"
+        f"degree {tops[j]} in input {law.names[j]!r}, and past {highest[j]} the recurrence by "
+        "which OpenTURNS evaluates polynomials fails at its isolated values"
         for j in np.flatnonzero(tops > highest)[:3]
     ]
     if degrees.max() > most:
@@ -165,7 +165,7 @@ def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
         own = _laws.joint(law, [family.marginal for family in families])
     own.setDescription(list(law.names))
     offset, factor = np.array([(family.offset, family.factor) for family in families]).T
-    result = (DependentChaosResult if law.blocks else ot.FunctionalChaosResult)(
+    result = LejaChaosResult(
         inputs,
         outputs,
         own,
@@ -174,11 +174,10 @@ def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
         basis,
         ranks,
         as_sample(coefficients[order], outputs.getDescription()),
-        [basis.build(position) for position in ranks],
+        term_functions(basis, indices[order]),
     )
     result.setIsLeastSquares(False)
-    if law.blocks:
-        result._chaos = chaos
+    result._chaos = chaos._replace(law=without_source(law))
     return result
 
 
@@ -190,7 +189,12 @@ def _verify(result: Any, surrogate: LejaSurrogate, held: Flags, spread: Floats) 
         expected = real_columns(surrogate(x))
     else:
         expected = expansion.basis(x)[:, held] @ real_columns(expansion.coefficients)[held]
-    found = np.array(result.getComposedMetaModel()(result.getTransformation()(x.tolist())))
+    maps = [result.getTransformation()]
+    if not law.blocks:
+        # Once loaded from a study, a result builds conditional expectations on this map.
+        measure = result.getOrthogonalBasis().getMeasure()
+        maps.append(ot.DistributionTransformation(result.getDistribution(), measure))
+    found = np.array([np.array(result.getComposedMetaModel()(f(x.tolist()))) for f in maps])
     error = float((np.abs(found - expected) / spread).max())
     if not error <= 1e-6:
         raise ValueError(
@@ -199,8 +203,11 @@ def _verify(result: Any, surrogate: LejaSurrogate, held: Flags, spread: Floats) 
         )
 
 
-class DependentChaosResult(ot.FunctionalChaosResult):
-    """A result with the conditional expectations that OpenTURNS denies to dependent inputs."""
+class LejaChaosResult(ot.FunctionalChaosResult):
+    """A chaos result that does its own conditioning.
+
+    OpenTURNS refuses dependent inputs there, and is wrong if the positions are not ascending.
+    """
 
     _chaos: Chaos
 
@@ -214,7 +221,8 @@ class DependentChaosResult(ot.FunctionalChaosResult):
             )
         given = [int(j) for j in given]
         inputs = self.getInputSample().getMarginal(given)
-        return _assemble(condition(self._chaos, given), inputs, self.getOutputSample(), None)
+        own = None if self._chaos.law.blocks else self.getDistribution().getMarginal(given)
+        return _assemble(condition(self._chaos, given), inputs, self.getOutputSample(), own)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "chaos": self._chaos}

@@ -4,25 +4,22 @@ OpenTURNS integrates a law only over its numerical range, which spoils its own f
 degree 5 or so if a tail is unbounded. The ones here have our recurrence coefficients.
 """
 
-import contextlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import openturns as ot
-from scipy import linalg, special
+from scipy import special
 
 from .._inputs import NORMAL, Variable
 from .._rules import rule_for
+from .._rules._orthonormal import evaluate
 from .._types import Floats
 from ._laws import TabulatedLaw, is_uniform, marginal
+from ._recurrence import family_from_recurrence
 
-_MOST_DEGREE = 30
-"""OpenTURNS takes half a second to build a family this far, and twice that for each further degree.
-
-Its Hermite and Legendre families are quick at any degree.
-"""
-_SPARE_DEGREE = 12
+_SPARE_DEGREE = 14
+"""Families reach at least this far, for users who go on to build terms of their own."""
 _SCORES = np.array([-3.1, -1.7, -0.6, 0.1, 0.8, 1.9, 3.2])
 
 
@@ -41,39 +38,40 @@ def _has_classical_family(variable: Variable) -> bool:
     return variable.measure is NORMAL or is_uniform(variable)
 
 
-def degree_limit(variable: Variable, top: int) -> tuple[int, str]:
-    """Return the highest degree, up to `top`, that OpenTURNS can hold, and what limits it."""
+def degree_limit(variable: Variable, top: int) -> int:
+    """Return the highest degree, up to `top`, at which the three-term recurrence is stable.
+
+    OpenTURNS evaluates by it, and it amplifies round-off at isolated values such as outliers.
+    """
     if top < 2 or _has_classical_family(variable):
-        return top, ""
-    n = min(top, _MOST_DEGREE) + 1
-    points, log_masses, _ = variable.measure.grid(n)
+        return top
+    points, log_masses, _ = variable.measure.grid(top + 1)
     with np.errstate(all="ignore"):  # an overflow is one more sign of instability
-        values = rule_for(variable).orthonormal(points, n) * np.exp(log_masses / 2)[:, None]
+        values = evaluate(*rule_for(variable).recurrence(top + 1), points)
+        values = values * np.exp(log_masses / 2)[:, None]
         gram = values.T @ values
-        stable = (np.abs(np.tril(gram / gram[0, 0] - np.eye(n))) < 1e-7).all(axis=1)
-    if not stable.all():
-        cause = "the recurrence by which OpenTURNS evaluates polynomials fails at isolated values"
-        return int(np.argmin(stable)) - 1, cause
-    return n - 1, "the time that OpenTURNS takes to build polynomials doubles with each degree"
+        stable = (np.abs(np.tril(gram / gram[0, 0] - np.eye(top + 1))) < 1e-7).all(axis=1)
+    return top if stable.all() else int(np.argmin(stable)) - 1
 
 
 def family_for(variable: Variable, top: int, own: Any | None, name: str) -> Family:
     """Return a family up to degree `top`, keeping the user's `own` marginal if that works."""
     if variable.kind == "rosenblatt":
         return Family(ot.HermiteFactory(), 0.0, 1.0, None)
-    t = _probes(variable)
+    t, cause = _probes(variable), None
     for law in _marginals(variable, own):
         for measure in _measures(variable, law):
-            # OpenTURNS raises for some pairs of laws that it cannot map. The next one may do.
-            with contextlib.suppress(RuntimeError, TypeError, ValueError):
+            try:
                 if (line := _line(variable, law, measure, t)) is not None:
                     family = Family(_polynomials(variable, top, measure, *line), *line, law)
                     if _agrees(variable, top, family, measure, t):
                         return family
+            except (RuntimeError, TypeError, ValueError) as error:
+                cause = error  # OpenTURNS cannot map some pairs of laws. The next one may do.
     raise ValueError(
         f"OpenTURNS cannot represent the polynomials of input {name!r} to degree {top} "
         "accurately. Use to_function, and the surrogate's own mean(), variance() and sobol()."
-    )
+    ) from cause
 
 
 def _probes(variable: Variable) -> Floats:
@@ -113,7 +111,7 @@ def _class_name(law: Any) -> str | None:
 def _line(variable: Variable, law: Any, measure: Any, t: Floats) -> tuple[float, float] | None:
     """Return the offset and factor of OpenTURNS' map from `law` to `measure`, as a map of t.
 
-    It uses this map, not ours, in a conditional expectation. None if it is not affine in t (it
+    It uses this map in its own conditional expectations. None if it is not affine in t (it
     takes a Student variable for a normal one), or if it is scaled so badly that OpenTURNS'
     derivatives, which go through monomials, would cancel.
     """
@@ -135,30 +133,9 @@ def _line(variable: Variable, law: Any, measure: Any, t: Floats) -> tuple[float,
 def _polynomials(variable: Variable, top: int, measure: Any, offset: float, factor: float) -> Any:
     if _has_classical_family(variable):
         return ot.HermiteFactory() if variable.measure is NORMAL else ot.LegendreFactory()
-    # OpenTURNS sums over a discrete law exactly, and keeps the recurrence coefficients that it
-    # has found when it is then given the true law.
-    capacity = rule_for(variable).capacity
-    degrees = min(max(top, _SPARE_DEGREE), max(capacity - 1, 1))
-    nodes, weights = _exact_rule(variable, min(degrees + 2, capacity))
-    finite = getattr(ot, "FiniteDiscreteDistribution", None) or ot.UserDefined
-    stand_in = finite((offset + factor * nodes)[:, None].tolist(), weights.tolist())
-    algorithm = ot.AdaptiveStieltjesAlgorithm(stand_in)
-    for degree in range(degrees):
-        algorithm.getRecurrenceCoefficients(degree)
-    algorithm.setMeasure(measure)
-    return ot.StandardDistributionPolynomialFactory(algorithm)
-
-
-def _exact_rule(variable: Variable, n: int) -> tuple[Floats, Floats]:
-    """Return points and masses that have the first `n` polynomials of t: its atoms or Gauss's."""
-    if variable.measure.discrete:
-        return variable.measure.atoms, variable.measure.masses
     rule = rule_for(variable)
-    alpha, beta = rule.recurrence(n)
-    nodes, vectors = linalg.eigh_tridiagonal(alpha, np.sqrt(beta[1:]))
-    # Eigenvectors lose the tiny weights of far nodes, and the recurrence those of isolated ones.
-    christoffel = 1 / (rule.orthonormal(nodes, n) ** 2).sum(axis=1)
-    return nodes, np.where(vectors[0] ** 2 > 1e-6, vectors[0] ** 2, christoffel)
+    alpha, beta = rule.recurrence(min(max(top, _SPARE_DEGREE) + 1, rule.capacity))
+    return family_from_recurrence(measure, offset + factor * alpha, factor**2 * beta[1:])
 
 
 def _agrees(variable: Variable, top: int, family: Family, measure: Any, t: Floats) -> bool:

@@ -4,6 +4,9 @@ Saved studies name the classes of this module, so they must not move.
 """
 
 import math
+import pickle
+import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +106,10 @@ class LejaFunction(_Immutable):
         self._surrogate = surrogate
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LejaFunction, (self._surrogate,)
+        # A study stores this three times over, and at up to eleven bytes for each.
+        data = self._surrogate._data
+        bare = LejaSurrogate(replace(data, law=without_source(data.law)))
+        return _unpack, (zlib.compress(pickle.dumps(bare)),)
 
     def _exec_sample(self, points: Any) -> Floats:
         return real_columns(self._surrogate(self._rows(points)))
@@ -117,12 +123,21 @@ class LejaFunction(_Immutable):
         return real_columns(hessian.T).reshape(d, d, -1)
 
 
+def _unpack(packed: bytes) -> LejaFunction:
+    return LejaFunction(pickle.loads(zlib.decompress(packed)))
+
+
+def without_source(law: JointLaw) -> JointLaw:
+    """Return the law without the user's object, which is large and may be another library's."""
+    return JointLaw(law.variables, law.names, law.blocks)
+
+
 class ToStandard(_Immutable):
     """The map from x to ``offset + factor * t``, the variables of an orthonormal basis."""
 
     def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
         super().__init__(law.names, [f"z{j}" for j in range(law.dimension)])
-        self._law, self._offset, self._factor = law, offset, factor
+        self._law, self._offset, self._factor = without_source(law), offset, factor
 
     def _exec_sample(self, points: Any) -> Floats:
         return self._offset + self._factor * self._law.to_standard(self._rows(points))
@@ -144,7 +159,7 @@ class ToPhysical(_Immutable):
 
     def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
         super().__init__([f"z{j}" for j in range(law.dimension)], law.names)
-        self._law, self._offset, self._factor = law, offset, factor
+        self._law, self._offset, self._factor = without_source(law), offset, factor
 
     def _exec_sample(self, points: Any) -> Floats:
         return self._law.to_physical((self._rows(points) - self._offset) / self._factor)

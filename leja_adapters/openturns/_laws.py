@@ -184,6 +184,14 @@ class TabulatedLaw(_Law):
         points = self._outward(self._measure.atoms)[:, None].tolist()
         return [point for point in points if interval is None or interval.contains(point)]
 
+    def getParameter(self) -> list[float]:
+        # OpenTURNS maps two Python laws of equal parameters onto each other by a straight line
+        # through their quartiles, and any others through their CDFs.
+        return [float(self._physical and self._variable.kind != "physical")]
+
+    def getParameterDescription(self) -> list[str]:
+        return ["mapped"]
+
     def isContinuous(self) -> bool:
         return not self._measure.discrete
 

@@ -87,6 +87,11 @@ def test_chaospy_builds_expansions_on_the_standard_law():
     )
 
 
+def test_small_terms_of_high_degree_are_left_out():
+    approx = fixed_grid(lambda q: np.arctan(q[0] / 4), chaospy.Normal(), 1, 50)
+    assert chaospy.Var(*lc.to_standard_polynomial(approx)) == pytest.approx(lc.Var(approx))
+
+
 def test_too_high_a_degree_is_refused():
     approx = fixed_grid(lambda q: np.cos(25 * q[0]), chaospy.Uniform(-1, 1), 1, 50)
     with pytest.raises(ValueError, match="too high for chaospy"):

@@ -39,6 +39,10 @@ def values(function, x):
     return np.array(function(np.asarray(x, dtype=float).tolist()))
 
 
+def reloaded(result):
+    return pickle.loads(pickle.dumps(ot.FunctionalChaosResult(result)))
+
+
 def assert_same_statistics(result, surrogate):
     vector = ot.FunctionalChaosRandomVector(result)
     np.testing.assert_allclose(vector.getMean()[0], surrogate.mean(), rtol=1e-12, atol=1e-14)
@@ -66,8 +70,9 @@ def test_every_consumer_agrees_with_the_surrogate(name):
     )
     result = lo.to_chaos_result(surrogate)
     x = reference.ppf([0.001, 0.2, 0.5, 0.9, 0.999])
-    for copy in (result, pickle.loads(pickle.dumps(result))):
-        assert type(copy) is ot.FunctionalChaosResult
+    assert isinstance(result, ot.FunctionalChaosResult)
+    # The second is of the plain class, as after a study is loaded, so OpenTURNS conditions it.
+    for copy in (result, reloaded(result)):
         assert_same_statistics(copy, surrogate)
         # The surrogate is linear in the second input, whose mean is 2.
         conditional = values(copy.getConditionalExpectation([0]).getMetaModel(), x[:, None])
@@ -99,7 +104,7 @@ def test_data_and_fixed_inputs(data, variable):
         budget=12,
         variables={0: variable},
     )
-    result = pickle.loads(pickle.dumps(lo.to_chaos_result(surrogate)))
+    result = reloaded(lo.to_chaos_result(surrogate))
     assert_same_statistics(result, surrogate)
     conditional = values(result.getConditionalExpectation([0]).getMetaModel(), data[:, None])
     expected = surrogate(np.column_stack(np.broadcast_arrays(data, 0.5, 3.0)))
@@ -107,10 +112,19 @@ def test_data_and_fixed_inputs(data, variable):
     assert set(np.array(result.getDistribution().getSample(50))[:, 0]) <= set(data)
 
 
+def test_conditioning_on_several_foreign_inputs():
+    inputs = [stats.gumbel_r(3, 2), stats.bernoulli(0.1), stats.t(5), stats.expon(1)]
+    surrogate = fixed_grid(np.prod, inputs, la.total_degree(4, 4))
+    result, x = lo.to_chaos_result(surrogate), np.array([4, 1, 0.7, 2])
+    for copy, given in ((result, [2, 0, 1]), (reloaded(result), [0, 1, 2])):
+        conditional = copy.getConditionalExpectation(given).getMetaModel()
+        assert conditional(x[given])[0] == pytest.approx(surrogate(x))
+
+
 def test_outliers_limit_the_degree():
     data = np.r_[np.linspace(0, 1, 50), 1e3]
     surrogate = fixed_grid(lambda x: np.sin(20 * x[0]), [data], la.total_degree(1, 20))
-    with pytest.raises(ValueError, match="fails at isolated values"):
+    with pytest.raises(ValueError, match="fails at its isolated values"):
         lo.to_chaos_result(surrogate)
 
 
@@ -154,10 +168,13 @@ def test_a_file_without_its_distribution(tmp_path):
     assert_same_statistics(lo.to_chaos_result(la.load(tmp_path / "surrogate.leja")), surrogate)
 
 
-def test_gradient_of_the_metamodel_at_high_degree():
-    surrogate = fixed_grid(lambda x: np.sin(20 * x[0]), ot.Uniform(), la.total_degree(1, 60))
-    metamodel = lo.to_chaos_result(surrogate).getMetaModel()
-    assert metamodel.gradient([0.97])[0, 0] == pytest.approx(20 * np.cos(19.4), rel=1e-10)
+@pytest.mark.parametrize("law", [ot.Uniform(), ot.Triangular(), stats.cosine(0, 1 / np.pi)])
+def test_high_degree(law):
+    surrogate = fixed_grid(lambda x: np.sin(40 * x[0]), law, la.total_degree(1, 90))
+    result = reloaded(lo.to_chaos_result(surrogate))
+    assert result.getMetaModel().gradient([0.9])[0, 0] == pytest.approx(40 * np.cos(36), rel=1e-10)
+    conditional = result.getConditionalExpectation([0]).getMetaModel()
+    assert conditional([0.9])[0] == pytest.approx(np.sin(36), rel=1e-9)
 
 
 def test_complex_outputs_are_split():
@@ -185,25 +202,23 @@ def test_a_hundred_inputs():
     )
     result = lo.to_chaos_result(surrogate)
     assert max(result.getIndices()) > 4e13
+    assert len(pickle.dumps(result)) < 2e7
     assert_same_statistics(result, surrogate)
     x = np.linspace(-0.9, 0.9, 100)
     conditional = result.getConditionalExpectation(list(range(1, 100))).getMetaModel()
     assert conditional(x[1:])[0] == pytest.approx(surrogate(np.r_[np.euler_gamma, x[1:]]))
 
 
-@pytest.mark.parametrize(
-    ("distribution", "indices", "cause"),
-    [
-        ([stats.uniform(-1, 2)] * 100, with_top_degree(100, 14), "enumerates the terms of 100"),
-        ([stats.triang(0.5, -1, 2)], la.total_degree(1, 60), "degree 60 in input 'x0'"),
-    ],
-)
-def test_terms_that_openturns_cannot_hold(distribution, indices, cause):
+def test_terms_that_openturns_cannot_enumerate():
     def chaos(size):
-        surrogate = fixed_grid(lambda x: x[0] + size * np.cos(70 * x[-1]), distribution, indices)
+        surrogate = fixed_grid(
+            lambda x: x[0] + size * np.cos(70 * x[-1]),
+            [stats.uniform(-1, 2)] * 100,
+            with_top_degree(100, 14),
+        )
         return surrogate, lo.to_chaos_result(surrogate)
 
-    with pytest.raises(ValueError, match=f"{cause}.*Use to_function"):
+    with pytest.raises(ValueError, match=r"enumerates the terms of 100.*Use to_function"):
         chaos(1.0)
     with pytest.warns(la.AccuracyWarning, match="The chaos leaves them out"):
         surrogate, result = chaos(1e-5)
