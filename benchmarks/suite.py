@@ -192,8 +192,13 @@ _MODELS = [
     (wing_weight, uniform(*_WING, (1700, 2500), (0.025, 0.08))),
     (
         cantilever,
-        [lognormal(2.9e7, 0.05), stats.norm(500, 100), stats.gumbel_r(950, 80)]
-        + [lognormal(2.5, 0.04), lognormal(3.5, 0.04)],
+        [
+            lognormal(29000000.0, 0.05),
+            stats.norm(500, 100),
+            stats.gumbel_r(950, 80),
+            lognormal(2.5, 0.04),
+            lognormal(3.5, 0.04),
+        ],
     ),
     (
         flood,
@@ -214,8 +219,14 @@ _MODELS = [
     (hinge, [stats.norm()] * 3),
     (
         mixed_laws,
-        [stats.beta(2, 5), stats.gamma(4), stats.weibull_min(2.5), stats.logistic()]
-        + [stats.binom(4, 0.3), stats.lognorm(0.4)],
+        [
+            stats.beta(2, 5),
+            stats.gamma(4),
+            stats.weibull_min(2.5),
+            stats.logistic(),
+            stats.binom(4, 0.3),
+            stats.lognorm(0.4),
+        ],
     ),
     (few_of_many, uniform(*[(-1, 1)] * 25)),
     (robot_arm, uniform(*[(0, 1.2)] * 4, *[(0.5, 1)] * 4)),

@@ -43,12 +43,12 @@ class Assessment:
     def noise(self) -> Noise:
         """The noise of the model."""
         return measure_noise(
-            self.grid, self.surpluses, self.probes, self._evaluate, self.round_off, self.std
+            self.grid, self.surpluses, self.probes, self.evaluate, self.round_off, self.std
         )
 
     @cached_property
     def squares(self) -> Floats:
-        """The squared contributions |s_i|^2 ||L_i||^2, ``(rows, m)``; 0 if in round-off or noise."""
+        """The squares of |s_i| ||L_i||, ``(rows, m)``; 0 where within round-off or noise."""
         sizes = np.abs(self.surpluses)
         sizes *= sizes > self.grid.noise_gains[:, None] * self._floor
         sizes *= self.grid.norms[:, None]
@@ -67,8 +67,16 @@ class Assessment:
 
     @cached_property
     def edge_error(self) -> Floats:
-        """The root sum of squares of the contributions of the maximal indices."""
-        return np.sqrt(self.grid.maximal @ self.squares)
+        """The root sum of squares of the contributions of the maximal measured indices."""
+        return np.sqrt(self.grid.maximal(self.measured) @ self.squares)
+
+    @cached_property
+    def measured(self) -> Flags:
+        """Which rows have a surplus that the model, not the filling of holes, has set."""
+        measured = self.grid.known
+        if self.continuation is not None:
+            measured[self.continuation.spent] = False
+        return measured
 
     @cached_property
     def wanted(self) -> Flags:
@@ -121,7 +129,7 @@ class Assessment:
         count = self.check_count
         weights = np.array([probe.weight for probe in self.checks])
         weights[:count] /= weights[:count].sum() or 1.0
-        # A corner stands for little mass, and for less where the basis is large, as errors then are.
+        # A corner stands for little mass, and for less where the basis, and so any error, is large.
         terms = self.grid.entered
         scaled = self._basis[terms, count:] / self.grid.norms[terms, None]
         weights[count:] = _CORNER_SHARE / (len(weights) - count or 1)
@@ -139,6 +147,10 @@ class Assessment:
         gains = np.linalg.norm(self._basis[terms] * self.grid.noise_gains[terms, None], axis=0)
         return (np.abs(self.residuals) <= np.hypot(gains, 1.0)[:, None] * noise).all(axis=0)
 
+    def evaluate(self, points: Floats) -> Values:
+        """Return the interpolant at the points, ``(points, m)``."""
+        return self.grid.basis(points).T @ self.surpluses
+
     def residuals_of(self, surpluses: Values) -> Values:
         """Return the residuals at `checks` of an interpolant with other surpluses."""
         values = np.array([probe.value for probe in self.checks]).reshape(-1, len(self.std))
@@ -155,6 +167,3 @@ class Assessment:
         if not self.checks:
             return np.zeros((len(self.grid), 0))
         return self.grid.basis(self.check_points)
-
-    def _evaluate(self, points: Floats) -> Values:
-        return self.grid.basis(points).T @ self.surpluses

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Flags, Floats
 from ._assessment import Assessment
 from ._candidates import Candidates
-from ._exploration import highest, leads, unexplained
+from ._exploration import highest, leads, locating_runs, unexplained
 from ._extrapolation import Extrapolation, extrapolate
 from ._frontier import Frontier, degree
 from ._outlook import Outlook
@@ -79,12 +79,15 @@ class AutoStrategy:
         if view is not None:
             blind = unexplained(view, outlook)
             if blind.any():
+                reruns = [run for run in locating_runs(view, blind) if self._is_new(run.point)]
+                if reruns:
+                    return Plan(reruns)
                 found = leads(view, outlook, blind, np.isfinite(scores), size).tolist()
                 half = (size + 1) // 2
                 chosen = chosen[:half] + found[:half] if outlook.error.any() else found
             checks = self._probes.top_up("check", self._routine_checks(view), self._is_new)
         planned = {outlook.indices[entry]: float(outlook.expected[entry]) for entry in chosen}
-        return Plan([*planned, *checks], partial(self._commit, planned, view))
+        return Plan([*planned, *checks], partial(self._commit, planned, outlook))
 
     def estimate(self, view: Assessment) -> Floats:
         """Return the larger of the forecast error and the error at the checks."""
@@ -138,9 +141,11 @@ class AutoStrategy:
             self._latest = Outlook(self._grid, self._candidates, self._forecasts, view)
         return self._latest
 
-    def _commit(self, planned: dict[Index, float], view: Assessment | None) -> None:
+    def _commit(self, planned: dict[Index, float], outlook: Outlook) -> None:
         self._planned = planned
-        self._pair(view)
+        for row, expected in outlook.pending_forecasts().items():
+            self._forecasts[row] = expected
+        self._pair(outlook.view)
 
     def _pair(self, view: Assessment | None) -> None:
         """Admit first interactions of more inputs, the strongest first, as the grid grows."""

@@ -63,10 +63,10 @@ class Axis:
         """Return l_k(t) for every level, shape ``(levels, len(t))``."""
         factors = np.ones((len(self.nodes), len(t)))
         factors[1:] = (t - np.array(self.nodes[:-1])[:, None]) * np.array(self._gains[1:])[:, None]
-        return np.cumprod(factors, axis=0)
+        return np.cumprod(factors, axis=0, out=factors)
 
     def bend(self, level: int) -> float:
-        """Return s_k s_{k-2} / s_{k-1}^2 at `level` k when divided differences fall geometrically."""
+        """Return s_k s_{k-2} / s_{k-1}^2 at `level` k if divided differences are geometric."""
         return self._gains[level - 1] / self._gains[level] if level < len(self.nodes) else 0.0
 
     def projection_matrix(self, levels: int) -> Floats:

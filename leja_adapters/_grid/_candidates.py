@@ -11,7 +11,7 @@ from ._protocol import Index
 from ._sparse_grid import SparseGrid
 
 FIRST, SECOND, AXIS, PAIR, PLANE, HIGHER = range(6)
-"""The families of indices: e_a; 2 e_a; higher on an axis; e_a + e_b; higher in two inputs; the rest."""
+"""Families of indices: e_a; 2 e_a; higher on an axis; e_a + e_b; higher in two inputs; others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,8 @@ class Candidates:
 
     def log_norms(self, links: Links) -> tuple[Floats, Floats]:
         """Return the logarithms of each entry's ||L_i|| and top coefficient; NaN without nodes."""
-        measures, offsets = [], []
+        measures: list[tuple[float, ...]] = []
+        offsets = []
         for axis in self._grid.axes:
             offsets.append(len(measures))
             measures += [*axis.measures, *[(np.nan,) * 3] * 2]

@@ -9,7 +9,6 @@ interpolant still passes through every successful run.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from .._types import Floats, Integers, Values
 from ._sparse_grid import SparseGrid
@@ -26,6 +25,11 @@ class Continuation:
     rows: Integers
     responses: Floats
     solver: Floats
+
+    @property
+    def spent(self) -> Integers:
+        """The rows whose surpluses were made small to fill the holes, and so tell nothing."""
+        return self.rows[np.einsum("ij,ji->i", self.responses, self.solver) > 0.5]
 
     def apply(self, surpluses: Values) -> Values:
         """Return the surpluses with the holes filled."""
@@ -56,8 +60,8 @@ def continue_over_holes(grid: SparseGrid) -> Continuation:
     allowed = _DECAY ** np.minimum(_depths(grid, rows), _DEEPEST)
     spread = allowed
     for _ in range(_ITERATIONS):
-        q, r = linalg.qr(matrix / spread[:, None], mode="economic", check_finite=False)
-        solver = linalg.solve_triangular(r, q.T, check_finite=False) / spread
+        q, r = np.linalg.qr(matrix / spread[:, None])
+        solver = np.linalg.inv(r) @ q.T / spread
         sizes = np.linalg.norm(terms - matrix @ (solver @ terms), axis=1)
         # Shrinking by a fixed power, not to zero, keeps the system well conditioned.
         spread = np.sqrt(allowed) * np.maximum(sizes, 1e-14) ** 0.75

@@ -8,6 +8,7 @@ from ._axis import Axis
 
 _FEWEST_LEVELS = 7
 _SLOW_RATIO = 0.62
+_SLOW_RATIO_IN_TAILS = 0.8
 _SLOW_ORDER = 3.0
 _LARGE = 2e-3
 _FAR = 1e-3
@@ -20,24 +21,33 @@ def slow_inputs(view: Assessment, estimate: Floats, is_stuck: bool) -> tuple[int
     Slowly means both by less than `_SLOW_RATIO` a level and by less than the power `_SLOW_ORDER`
     of the level. If the refinement as a whole `is_stuck`, fewer levels are evidence enough.
     """
-    error, found = np.linalg.norm(view.weights * estimate), []
+    error = np.linalg.norm(view.weights * estimate)
+    suspects, is_proven = [], False
     for j, axis in enumerate(view.grid.axes):
-        if axis.used < 5 or axis.rule.measure.discrete:
+        measure = axis.rule.measure
+        if axis.used < 5 or measure.discrete or error <= 1e-10:
             continue
-        by_level = _by_level(view, j)
+        by_level = np.trim_zeros(_by_level(view, j), "b")
         top = len(by_level) - 1
         if top < (4 if is_stuck else _FEWEST_LEVELS):
             continue
         span = max(top // 3, min(top // 2, 3))
         late, early = top - span + 1, top - 2 * span + 1
         last, before = by_level[late:].max(), by_level[early:late].max()
-        slow = last > max(_SLOW_RATIO**span, (early / late) ** _SLOW_ORDER) * before
-        if not slow or last <= 0.03 * error or error <= 1e-10:
+        least = max(_SLOW_RATIO**span, (early / late) ** _SLOW_ORDER) * before
+        if last <= max(least, 0.03 * error):
             continue
         # Smooth models are often steep at a bound. That is worth a word only if it costs much.
-        if error > _LARGE or not _is_steep_at_a_bound(view, j, range(early, top + 1)):
-            found.append(j)
-    return tuple(found)
+        if error < _LARGE and _is_steep_at_a_bound(view, j, range(early, top + 1)):
+            continue
+        suspects.append(j)
+        # Under a law with a tail smooth models converge more slowly, so it takes more evidence.
+        is_proven |= bool(
+            np.isfinite([measure.lower, measure.upper]).all()
+            or (last > _SLOW_RATIO_IN_TAILS**span * before and (top >= 15 or error > 0.13))
+            or is_stuck
+        )
+    return tuple(suspects) if is_proven else ()
 
 
 def exhausted_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
@@ -115,9 +125,12 @@ def _settled_along(view: Assessment, j: int) -> int:
 
 
 def _by_level(view: Assessment, j: int) -> Floats:
-    """Return the root sum of squares of the contributions at each level of input `j`."""
+    """Return the largest contribution at each level of input `j`."""
     entered = view.grid.entered
-    return np.sqrt(np.bincount(view.grid.levels[entered, j], view.sizes[entered] ** 2))
+    levels = view.grid.levels[entered, j]
+    largest = np.zeros(levels.max() + 1)
+    np.maximum.at(largest, levels, view.sizes[entered])
+    return largest
 
 
 def _is_steep_at_a_bound(view: Assessment, j: int, levels: range) -> bool:

@@ -25,7 +25,7 @@ _CHECKS_WORTH = 4
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """Term k has the index ``indices[k]`` and ``factors[k]`` times the surplus of row ``sources[k]``.
+    """Term k has ``indices[k]``, and ``factors[k]`` times the surplus of row ``sources[k]``.
 
     Being linear in the surpluses, the terms enter the quadrature weights like any other.
     """
@@ -67,7 +67,7 @@ def extrapolate(view: Assessment, outlook: Outlook) -> Extrapolation | None:
 
     added = predicted @ grid.basis(view.check_points, indices)
     weighted = view.check_weights * added
-    agreement = weighted @ view.residuals[:, 0] / (weighted @ added or np.inf)
+    agreement = float(weighted @ view.residuals[:, 0] / (weighted @ added or np.inf))
     count = view.check_count
     trust = min((count * agreement + _CHECKS_WORTH * 0.9) / (count + _CHECKS_WORTH), 1.0)
     if trust < 0.4:

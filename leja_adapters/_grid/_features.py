@@ -18,7 +18,7 @@ _WIDEST = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """For each entry of the table of candidates: its baseline, a bound, and its features by name."""
+    """For each entry of the table of candidates: its baseline, a bound, and named features."""
 
     baseline: Floats
     ceiling: Floats

@@ -93,7 +93,7 @@ def as_index_set(initial: ArrayLike, d: int) -> Integers:
     if not valid.all():
         row = given[np.argmin(valid.all(axis=1))].tolist()
         raise ValueError(f"initial must hold whole levels from 0 to {MAX_LEVEL}, got {row}.")
-    indices = given.astype(np.int64)
+    indices: Integers = given.astype(np.int64)
     _, first = np.unique(indices, axis=0, return_index=True)
     indices = _by_degree(indices[np.sort(first)])
     for j, (rows, below) in parent_rows(indices).items():

@@ -55,7 +55,7 @@ def measure_noise(
     # Terms that vanish say nothing of noise, and would fake a plateau.
     sizes = np.abs(surpluses) / grid.noise_gains[:, None]
     rows = np.array(grid.order)
-    rows = rows[(sizes > round_off).any(axis=1)[rows]]
+    rows = rows[(sizes[rows] > round_off).any(axis=1)]
     window = max(4, len(rows) // 5)
     if len(rows) <= 3 * window:
         return Noise(np.zeros_like(std), np.zeros_like(std), np.zeros(len(std), dtype=bool), None)

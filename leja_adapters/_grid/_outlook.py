@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._types import Floats
 from ._assessment import Assessment
-from ._candidates import AXIS, HIGHER, PAIR, PLANE, SECOND, Candidates
+from ._candidates import AXIS, FIRST, HIGHER, PAIR, PLANE, SECOND, Candidates
 from ._features import Sample, features
 from ._forecast import forecast
 from ._frontier import degree
@@ -19,6 +19,10 @@ _FLOOR = -45.0
 _GUESSED_DECAY = -1.5
 _DEEPEST_DIP = 4.0
 _SMOOTHED_DIP = 0.7
+_PATCHY_DIP = 1.0
+_DETOUR = 0.3
+_CHAIN_DECAY = 0.7
+_GUESSWORK = 0.5
 _OPENINGS = np.zeros(HIGHER + 1)
 """What a run is worth beyond its own term, by family: the lower it is, the more lies behind it."""
 _OPENINGS[[SECOND, AXIS, PAIR, PLANE]] = 3.0, 0.6, 0.5, 0.2
@@ -41,6 +45,7 @@ class Outlook:
         self._owners = np.repeat(
             links.rows, np.diff(links.edge_starts, append=links.edges.shape[1])
         )
+        self._known = grid.known if view is None else view.measured
         self._sizes = np.zeros(len(grid)) if view is None else view.sizes
         forecasts = np.array(expected)
         with np.errstate(divide="ignore"):  # a vanished term has the logarithm -inf
@@ -49,16 +54,22 @@ class Outlook:
                 (0.0 if view is None else view.resolution) * grid.noise_gains * grid.leads
             )
         # A term that was expected near round-off or noise has faded out, not vanished.
-        faded = grid.known & (self._sizes == 0) & (forecasts < hidden + 5)
+        faded = self._known & (self._sizes == 0) & (forecasts < hidden + 5)
         measured[faded] = np.minimum(forecasts, hidden - 1)[faded]
-        self._vanished = grid.known & (self._sizes == 0) & ~faded
+        self._vanished = self._known & (self._sizes == 0) & ~faded
         self._vanished[0] = False
 
-        barren = self._barren()
+        # A vanished surplus usually means that a derivative of the model is zero everywhere, and so
+        # is all above it. Once a term above one has proved otherwise, none is taken so.
+        above = self._vanished[links.edges[2]]
+        self._is_patchy = (above & (self._owners >= 0) & (self._sizes[self._owners] > 1e-9)).any()
+        barren = np.logical_or.reduceat(above, links.edge_starts) & ~self._is_patchy
         self._logs, smoothed = self._readings(measured, forecasts)
         self.sample: Sample = features(links, self._logs, smoothed)
-        seen = (links.rows >= 0) & (grid.known & ~faded)[links.rows] & ~barren
-        seen &= self.sample.baseline > _FLOOR + 5
+        seen = (links.rows >= 0) & (self._known & ~faded)[links.rows] & ~barren
+        seen &= (self.sample.baseline > _FLOOR + 5) & ~(
+            self._vanished[links.rows] & self._is_patchy
+        )
         learnt = forecast(links, self.sample, measured[links.rows], seen)
         self.log_norms, self.log_leads = candidates.log_norms(links)
         is_open = (links.rows < 0) & ~np.isnan(self.log_norms)
@@ -66,22 +77,35 @@ class Outlook:
         unrun = pairs & is_open
         doubts = self._pair_doubts(self.sample.baseline[unrun], int((pairs & seen).sum()))
         learnt[unrun] = np.maximum(learnt[unrun], doubts)
+        # A forecast from forecasts must fall, or a chain of pending runs would feed itself.
+        self._guessed = np.add.reduceat(1.0 - self._known[links.edges[2]], links.edge_starts)
+        highest = np.maximum.reduceat(self._logs[links.edges[2]], links.edge_starts)
+        learnt = np.where(self._guessed > 0, np.minimum(learnt, highest - _CHAIN_DECAY), learnt)
         self.expected = np.where(barren, _FLOOR, learnt)
         """The expected size c of the top orthonormal coefficient."""
-        self.gains = np.where(is_open, self.expected + self.log_norms - self.log_leads, -np.inf)
+        self._worth = self.expected + self.log_norms - self.log_leads
+        self.gains = np.where(is_open, self._worth, -np.inf)
         """The expected contribution; -inf for an index that was run or has no node."""
 
     def priorities(self) -> Floats:
         """Return the gains, raised where a run would also open the way to more."""
-        links, peaks = self.links, self._logs.copy()
+        links = self.links
         # Where a parent is smaller than the terms above it, so will its neighbour be.
-        run = (self._owners >= 0) & self._grid.known[self._owners]
-        for _ in range(2):
-            np.maximum.at(peaks, links.edges[2][run], peaks[self._owners[run]] - 0.3)
-        a, b, ab = (peaks - self._logs)[links.squares]
+        a, b, ab = (self._peaks(self._logs, 2) - self._logs)[links.squares]
         lifts = np.maximum.reduceat(np.maximum(a, b) - ab, links.square_starts)
         lifts = np.where(links.families == AXIS, a[links.square_starts], lifts)
-        return self.gains + np.clip(lifts, 0, 5) + _OPENINGS[links.families]
+        return (
+            self.gains
+            + np.clip(lifts, 0, 5)
+            + _OPENINGS[links.families]
+            - _GUESSWORK * self._guessed
+        )
+
+    def pending_forecasts(self) -> dict[int, float]:
+        """Return what is now expected of the grid rows that are yet to get a value."""
+        links = self.links
+        waiting = (links.rows >= 0) & ~self._grid.known[links.rows] & (links.families != FIRST)
+        return dict(zip(links.rows[waiting].tolist(), self.expected[waiting].tolist(), strict=True))
 
     @cached_property
     def error(self) -> Floats:
@@ -89,8 +113,12 @@ class Outlook:
         view, parents, starts = self.view, self.links.edges[2], self.links.edge_starts
         assert view is not None
         below = np.add.reduceat(view.sizes[parents] ** 2, starts)
+        # Runs that failed, are pending or went into filling a hole are as good as not run.
+        lost = ~view.measured
+        lost[list(self._grid.holes)] = False
+        missing = np.where((self.links.rows >= 0) & lost[self.links.rows], self._worth, self.gains)
         # No credit given to a vanished term may count as error.
-        ratios = np.minimum(np.exp(2 * self.gains) / np.where(below > 0, below, np.inf), 10.0)
+        ratios = np.minimum(np.exp(2 * missing) / np.where(below > 0, below, np.inf), 10.0)
         shares = np.repeat(ratios, np.diff(starts, append=len(parents)))
         error = np.sqrt(np.bincount(parents, shares, len(self._grid)) @ view.squares)
         return error if view.wanted.all() else np.where(view.wanted, error, view.edge_error)
@@ -107,16 +135,13 @@ class Outlook:
         room = max(2 * np.linalg.norm(view.weights * view.check_error), np.exp(_FLOOR))
         return doubts + min(np.log(room) - np.logaddexp.reduce(2 * doubts) / 2, 0.0)
 
-    def _barren(self) -> Flags:
-        """Return the entries above a term that vanished for a reason.
-
-        A vanished surplus usually means that a derivative of the model is zero everywhere, and so
-        is all above it. Once a term above one has proved otherwise, none is taken so.
-        """
-        above = self._vanished[self.links.edges[2]]
-        if (above & (self._owners >= 0) & (self._sizes[self._owners] > 1e-9)).any():
-            return np.zeros(len(self.links.rows), dtype=bool)
-        return np.logical_or.reduceat(above, self.links.edge_starts)
+    def _peaks(self, logs: Floats, reach: int) -> Floats:
+        """Return the largest of `logs` within `reach` levels above each row, less the detour."""
+        peaks, run = logs.copy(), (self._owners >= 0) & self._known[self._owners]
+        parents, owners = self.links.edges[2][run], self._owners[run]
+        for _ in range(reach):
+            np.maximum.at(peaks, parents, peaks[owners] - _DETOUR)
+        return peaks
 
     def _readings(self, measured: Floats, forecasts: Floats) -> tuple[Floats, Floats]:
         """Return log c of each grid row, nearly as measured and smoothed.
@@ -124,11 +149,15 @@ class Outlook:
         A term far below its forecast may be so by accident, and is then given part of it. A
         pending or failed run stands at its forecast.
         """
-        known = self._grid.known
+        known = self._known
         logs = np.where(
             known, np.fmax(np.maximum(measured, _FLOOR), forecasts - _DEEPEST_DIP), forecasts
         )
         for row in np.flatnonzero(np.isnan(logs)):
             logs[row] = _GUESSED_DECAY * degree(self._grid.indices[row])
+        if self._is_patchy:
+            # The model is flat in places, and a zero says little about what lies behind it.
+            hoped = np.fmax(self._peaks(logs, 8), forecasts - _PATCHY_DIP)
+            logs = np.where(self._vanished, hoped, logs)
         logs[0] = 0.0
         return logs, np.where(self._vanished, logs, np.fmax(logs, forecasts - _SMOOTHED_DIP))

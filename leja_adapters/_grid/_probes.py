@@ -3,6 +3,7 @@
 - A *check* is a quasi-random point. Every second one comes from a widened law, since the error of
   a polynomial gathers in the tails; importance weights undo the widening.
 - A *corner* has every input far out. It finds models that are flat around the start.
+- A *locating* run repeats a bad check with one input put back; see `_exploration`.
 - A *noise* point is one of five on a very short line, along which a smooth model is a parabola.
 
 The points come from NumPy's frozen legacy generator, so that they are the same everywhere.

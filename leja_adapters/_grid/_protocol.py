@@ -10,7 +10,7 @@ from ._interpolant import Interpolant
 Index: TypeAlias = tuple[tuple[int, int], ...]
 """A multi-index as its ``(input, level)`` pairs with level above 0, in input order."""
 
-Purpose: TypeAlias = Literal["grid", "check", "corner", "noise"]
+Purpose: TypeAlias = Literal["grid", "check", "corner", "locate", "noise"]
 
 
 class StopReason(str, Enum):
@@ -91,6 +91,8 @@ class Diagnosis:
     heavy_inputs: tuple[int, ...] = ()
     """The inputs whose tails keep the next moment from settling."""
     tolerance_missed: bool = False
+    feature_missed: bool = False
+    """The checks found about as much variation as the whole surrogate has, or more."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import compress, cycle
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Refinement:
     ) -> None:
         self._initial: list[Index] = [()] if initial is None else [_sparse(row) for row in initial]
         self._is_auto = strategy == "auto"
-        is_free = self._is_auto and len(self._initial) == 1
+        is_free = self._is_auto and len(self._initial) == 1 and len(rules) > 1
         starts = _off_centre(rules) if is_free else [rule.start for rule in rules]
         self._grid = SparseGrid([Axis(*pair) for pair in zip(rules, starts, strict=True)])
         self._probes = Probes(rules)
@@ -163,7 +163,10 @@ class Refinement:
 
     def _estimate(self, view: Assessment) -> Floats:
         axes = self._grid.axes
-        if any(axis.rule.capacity > 1 and not axis.successes for axis in axes):
+        varied = np.array([bool(axis.successes) for axis in axes])
+        if self._grid.holes:
+            varied &= self._grid.levels[view.measured].any(axis=0)
+        if any(axis.rule.capacity > 1 for axis in compress(axes, ~varied)):
             # An input that has not been varied could do anything.
             return view.check_error if view.check_count >= 4 else np.full(len(view.std), np.inf)
         if self._is_discrete and len(self._grid.order) == np.prod(
@@ -251,7 +254,7 @@ class Refinement:
             self._grid.axes[j].successes[level] += 1
 
     def _adopt_probes(self) -> None:
-        """Move into the grid the probes that it has reached, as it does if all inputs are discrete."""
+        """Move into the grid the probes that it has reached, as it can with discrete inputs."""
         for ticket, probe in self._probes.by_ticket.items():
             pairs = zip(self._grid.axes, probe.request.point.tolist(), strict=True)
             levels = [axis.nodes.index(t) if t in axis.nodes else -1 for axis, t in pairs]

@@ -62,8 +62,8 @@ def diagnose(
     met = meets(tolerance, estimate, view.std) | (estimate <= 100 * view.round_off) & (
         view.std <= view.round_off
     )
-    is_open = reason in (None, StopReason.CONVERGED) and np.isfinite(estimate).all()
-    is_open = is_open and not view.noise.level.any()
+    is_open = reason in (None, StopReason.CONVERGED) and not view.noise.level.any()
+    is_open = is_open and bool(np.isfinite(estimate).all())
     looks_constant = not view.checks and not view.sizes.any()
     settled, heavy = _diagnosis.settled_moments(view)
     is_stuck = is_open and _is_stuck(view, milestones)
@@ -74,10 +74,16 @@ def diagnose(
         exhausted_inputs=_diagnosis.exhausted_inputs(view, estimate) if is_open else (),
         settled_moments=settled,
         heavy_inputs=heavy,
+        feature_missed=is_open and _is_feature_missed(view),
         tolerance_missed=asked
         and reason is not StopReason.TOLERANCE
         and not met[view.wanted].all(),
     )
+
+
+def _is_feature_missed(view: Assessment) -> bool:
+    large = view.wanted & (view.check_error > 0.7 * view.std)
+    return bool((large & ~view.checks_within(100 * view.round_off)).any())
 
 
 def _is_stuck(view: Assessment, milestones: Sequence[Milestone]) -> bool:

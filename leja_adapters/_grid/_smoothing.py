@@ -21,7 +21,7 @@ _CAUTION = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """The fit: Newton coefficients ``(rows, m)``, and the weight of each row's value in the mean."""
+    """The fit: Newton coefficients ``(rows, m)``, and each row's weight in the mean."""
 
     surpluses: Values
     weights: Floats

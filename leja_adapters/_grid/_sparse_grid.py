@@ -50,7 +50,6 @@ class SparseGrid:
         self._levels = np.zeros((0, len(axes)), dtype=np.int16)
         self._parents = np.zeros((0, len(axes)), dtype=np.int32)
         self._state = np.zeros(0, dtype=np.int8)
-        self._covered = np.zeros(0, dtype=bool)
         self._measures = np.zeros((0, 3))
         self._values = self._surpluses = self._coefficients = np.zeros((0, 0))
 
@@ -71,11 +70,6 @@ class SparseGrid:
     def entered(self) -> Flags:
         """Which rows are terms of the interpolant: those with a value, and the holes."""
         return self._state[: len(self)] != _WAITING
-
-    @property
-    def maximal(self) -> Flags:
-        """Which rows have a value and no term above them."""
-        return self.known & ~self._covered[: len(self)]
 
     @property
     def norms(self) -> Floats:
@@ -106,6 +100,16 @@ class SparseGrid:
     def coefficients(self) -> Values:
         """The orthonormal coefficients that go with `surpluses`."""
         return self._coefficients[: len(self)]
+
+    def maximal(self, rows: Flags) -> Flags:
+        """Return those of `rows` that have none of `rows` one level above them."""
+        owners = np.repeat(
+            np.arange(len(self)), np.diff(self._entries.starts, append=len(self._entries.inputs))
+        )
+        parents = self._parents[owners, np.array(self._entries.inputs)]
+        maximal = rows.copy()
+        maximal[parents[rows[owners]]] = False
+        return maximal
 
     def has_nodes(self, index: Index) -> bool:
         """Say whether every input has a node at its level in `index`."""
@@ -182,7 +186,7 @@ class SparseGrid:
         if row == len(self._state):
             size = max(16, row * 3 // 2)
             self._levels, self._parents = _grown(self._levels, size), _grown(self._parents, size)
-            self._state, self._covered = _grown(self._state, size), _grown(self._covered, size)
+            self._state = _grown(self._state, size)
             self._measures, self._values = _grown(self._measures, size), _grown(self._values, size)
             self._surpluses = _grown(self._surpluses, size)
             self._coefficients = _grown(self._coefficients, size)
@@ -204,7 +208,7 @@ class SparseGrid:
         """Start again from the values, since a moved node changes the basis above it."""
         for row in range(len(self)):
             self._measure(row)
-        self._state[:], self._covered[:] = _WAITING, False
+        self._state[:] = _WAITING
         self._surpluses[:] = self._coefficients[:] = 0
         self.holes.clear()
         for row in sorted(self.order):
@@ -221,8 +225,6 @@ class SparseGrid:
             responses = _outer([self.axes[j].differences[level] for j, level in index])
             for place in np.flatnonzero(self._state[box] == _HOLE):
                 self.holes[int(box[place])][row] = float(responses[place])
-        for j, _ in index:
-            self._covered[self._parents[row, j]] = True
         if state == _KNOWN:
             self._update_surplus(row, box)
 

@@ -88,12 +88,13 @@ class SurplusStrategy:
 
     def _sizes(self, view: Assessment | None) -> Floats:
         """Return |s_i| for each row; for a failed or pending run, a guess from its parents."""
-        sizes = np.zeros(len(self._grid))
+        sizes, measured = np.zeros(len(self._grid)), self._grid.known
         if view is not None:
+            measured = view.measured
             weights = view.weights if len(view.weights) > 1 and view.weights.any() else 1.0
             sizes = np.hypot.reduce(np.abs(view.surpluses) * weights, axis=1)
         sizes[0] = sizes[1:].max(initial=0.0) / _GUESSED_DECAY or 1.0
-        for row in np.flatnonzero(~self._grid.known[1:]) + 1:
+        for row in (np.flatnonzero(~measured[1:]) + 1).tolist():
             sizes[row] = _GUESSED_DECAY * sizes[self._grid.parents(row)].min()
         return sizes
 

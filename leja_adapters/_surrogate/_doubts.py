@@ -38,6 +38,12 @@ def doubts(data: SurrogateData) -> list[str]:
             "quantity behind a max, abs or threshold and apply that to samples, split the range "
             "at the kink, or try another variable with variables=."
         )
+    if diagnosis.feature_missed and not explained:
+        found.append(
+            "At the check points the surrogate is off by about as much as it varies, or more, so "
+            "its statistics cannot be trusted yet. The model has a feature that the grid has not "
+            "resolved, such as a threshold far from the centre. Go on with a larger budget."
+        )
     if diagnosis.blind_inputs:
         found.append(
             f"The refinement may be blind to {name_inputs(names, diagnosis.blind_inputs)}: the "
@@ -118,7 +124,8 @@ def _noise(data: SurrogateData) -> str:
         size = f", {'up to' if len(noisy) > 1 else 'about'} {noise.max():.2g} in "
         size += name_outputs(data.output_shape, data.output_names, noisy)
     return (
-        f"{opening} the model's noise or rounding{size}. Interpolation cannot get below it. "
-        "Tighten the solver's tolerances or write more digits; for a stochastic model, use a "
-        "regression such as leja_adapters.comparison.fit_lar."
+        f"{opening} the model's noise or rounding{size}. The surrogate is a least-squares fit "
+        "to the runs, and does not pass through them. For more accuracy tighten the solver's "
+        "tolerances or write more digits; for a stochastic model, use a regression such as "
+        "leja_adapters.comparison.fit_lar."
     )
