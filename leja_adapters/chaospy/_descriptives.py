@@ -189,6 +189,8 @@ def Perc(
     >>> lc.Perc(approx, [5, 95], dist).round(2).tolist()
     [[-1.64, 0.0], [1.64, 3.84]]
     """
+    if isinstance(q, chaospy.Distribution):
+        raise TypeError("q must be percentages, got a distribution. Call Perc(poly, q, dist).")
     count = _SAMPLE if sample is None else sample
     if (surrogate := surrogate_under(poly, dist)) is None:
         return chaospy.Perc(poly, q, dist, sample=count, **kws)

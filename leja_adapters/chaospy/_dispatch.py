@@ -16,7 +16,8 @@ def surrogate_under(poly: Any, dist: Any) -> LejaSurrogate | None:
     `dist` must be None or the law of that surrogate.
     """
     if not isinstance(poly, Approximation | LejaSurrogate):
-        if callable(poly) and not isinstance(poly, numpoly.ndpoly | chaospy.Distribution):
+        theirs = isinstance(poly, numpoly.ndpoly | chaospy.Distribution)
+        if poly is None or (callable(poly) and not theirs):
             raise TypeError(
                 "poly must be a Leja approximation or a chaospy polynomial, got "
                 f"{type(poly).__name__}. Approximate a model with fit_leja first."

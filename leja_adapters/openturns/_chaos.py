@@ -165,7 +165,7 @@ def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
         own = _laws.joint(law, [family.marginal for family in families])
     own.setDescription(list(law.names))
     offset, factor = np.array([(family.offset, family.factor) for family in families]).T
-    result = LejaChaosResult(
+    parts = (
         inputs,
         outputs,
         own,
@@ -176,6 +176,10 @@ def _assemble(chaos: Chaos, inputs: Any, outputs: Any, own: Any | None) -> Any:
         as_sample(coefficients[order], outputs.getDescription()),
         term_functions(basis, indices[order]),
     )
+    try:
+        result = LejaChaosResult(*parts)
+    except TypeError:  # Older versions want the residuals too, and an interpolant has none.
+        result = LejaChaosResult(*parts, *[ot.Point(outputs.getDimension())] * 2)
     result.setIsLeastSquares(False)
     result._chaos = chaos._replace(law=without_source(law))
     return result
@@ -223,6 +227,13 @@ class LejaChaosResult(ot.FunctionalChaosResult):
         inputs = self.getInputSample().getMarginal(given)
         own = None if self._chaos.law.blocks else self.getDistribution().getMarginal(given)
         return _assemble(condition(self._chaos, given), inputs, self.getOutputSample(), own)
+
+    def __deepcopy__(self, memo: Any = None) -> "LejaChaosResult":
+        copy = LejaChaosResult(self)
+        copy._chaos = self._chaos
+        return copy
+
+    __copy__ = __deepcopy__
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "chaos": self._chaos}

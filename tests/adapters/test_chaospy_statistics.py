@@ -132,6 +132,8 @@ def test_bad_arguments(approx):
         lc.Sens_t(approx, JOINT[0])
     with pytest.raises(ValueError, match="percentage from 0 to 100, got 101"):
         lc.Perc(approx, [5, 101], JOINT)
+    with pytest.raises(TypeError, match=r"Call Perc\(poly, q, dist\)"):
+        lc.Perc(approx, JOINT, 50)
     with pytest.raises(TypeError, match="fit_leja first"):
         lc.E(np.sin, JOINT)
 

@@ -1,4 +1,5 @@
 import pickle
+from copy import deepcopy
 
 import chaospy
 import numpy as np
@@ -116,7 +117,7 @@ def test_conditioning_on_several_foreign_inputs():
     inputs = [stats.gumbel_r(3, 2), stats.bernoulli(0.1), stats.t(5), stats.expon(1)]
     surrogate = fixed_grid(np.prod, inputs, la.total_degree(4, 4))
     result, x = lo.to_chaos_result(surrogate), np.array([4, 1, 0.7, 2])
-    for copy, given in ((result, [2, 0, 1]), (reloaded(result), [0, 1, 2])):
+    for copy, given in ((deepcopy(result), [2, 0, 1]), (reloaded(result), [0, 1, 2])):
         conditional = copy.getConditionalExpectation(given).getMetaModel()
         assert conditional(x[given])[0] == pytest.approx(surrogate(x))
 

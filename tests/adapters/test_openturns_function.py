@@ -49,7 +49,10 @@ def subset(model):
 def analytical(method, model):
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint(LAW.getMean())
-    algorithm = method(solver, failure(model))
+    try:
+        algorithm = method(solver, failure(model))
+    except TypeError:  # Older versions take the starting point here.
+        algorithm = method(solver, failure(model), LAW.getMean())
     algorithm.run()
     return algorithm.getResult()
 
@@ -98,7 +101,7 @@ def test_descriptions(function):
 
 def test_a_point_outside_the_support_names_the_input(function):
     with pytest.raises(RuntimeError, match="input 'R'"):
-        function([-1.0, 60.0, 2.0])
+        function([[-1.0, 60.0, 2.0]])
 
 
 def test_derivatives_of_complex_array_outputs():
