@@ -10,6 +10,8 @@ from .._types import Floats
 
 # Share of the way to the nearest working node that is given up around 1, 2 and more failures.
 _MARGINS = (0.05, 0.25, 0.5)
+# Nodes that keep out of a failing region extrapolate over it, worse with every level.
+_MOST_AMPLIFICATION = 1e5
 
 
 class Axis:
@@ -82,6 +84,9 @@ class Axis:
             node = self.rule.next_node(np.array(self.nodes), self._avoided(self._failed))
             if node is not None:
                 self._append(node)
+                norm, _, gain = self.measures[-1]
+                if self._failed and norm * gain > _MOST_AMPLIFICATION:
+                    self._replace(self.used, [])
 
     def _replace(self, level: int, nodes: list[float]) -> None:
         for column in (self.nodes, self.newton, self.differences, self.projections):

@@ -64,7 +64,7 @@ def continue_over_holes(grid: SparseGrid) -> Continuation:
         solver = np.linalg.inv(r) @ q.T / spread
         sizes = np.linalg.norm(terms - matrix @ (solver @ terms), axis=1)
         # Shrinking by a fixed power, not to zero, keeps the system well conditioned.
-        spread = np.sqrt(allowed) * np.maximum(sizes, 1e-14) ** 0.75
+        spread = np.sqrt(allowed) * np.maximum(sizes, 1e-10) ** 0.75
     return Continuation(rows, responses, solver * norms.T)
 
 

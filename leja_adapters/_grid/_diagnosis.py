@@ -47,7 +47,12 @@ def slow_inputs(view: Assessment, estimate: Floats, is_stuck: bool) -> tuple[int
             or (last > _SLOW_RATIO_IN_TAILS**span * before and (top >= 15 or error > 0.13))
             or is_stuck
         )
-    return tuple(suspects) if is_proven else ()
+    if not is_proven:
+        return ()
+    # A kink across several inputs may have been refined mostly along one of them.
+    levels = view.grid.levels[view.sizes > max(0.5 * error, 0.01)]
+    partners = (levels[(levels[:, suspects] >= 5).any(axis=1)] >= 2).any(axis=0) & is_stuck
+    return tuple(sorted({*suspects, *np.flatnonzero(partners).tolist()}))
 
 
 def exhausted_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
@@ -58,7 +63,7 @@ def exhausted_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
         for j, axis in enumerate(view.grid.axes)
         if not axis.rule.measure.discrete
         and axis.used == len(axis.nodes)
-        and _by_level(view, j)[-2:].max() > max(0.01 * error, 1e-12)
+        and _by_level(view, j)[-2:].max() > max(0.01 * error, 1e-7)
     )
 
 

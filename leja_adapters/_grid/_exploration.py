@@ -35,7 +35,8 @@ def locating_runs(view: Assessment, blind: Flags) -> list[Request]:
     start = view.grid.point(())
     moved = np.flatnonzero(worst != start)
     is_large = (view.check_error > 0.05 * view.std)[blind].any()
-    if not is_large or len(moved) < 3 or len(view.grid) < 3 * max([len(moved), *earlier]):
+    is_due = view.check_count >= 2 and len(view.grid) >= 3 * max([len(moved), *earlier])
+    if not (is_large and is_due) or len(moved) < 3:
         return []
     return [
         Request("locate", (), np.where(np.arange(len(start)) == j, start, worst)) for j in moved

@@ -60,7 +60,7 @@ def parent_rows(indices: Integers) -> dict[int, tuple[Integers, Integers]]:
     """
     rows, inputs = np.nonzero(indices)
     # Sums of fixed random 64-bit words identify rows without comparing d entries of each.
-    words = np.random.PCG64(0).random_raw(indices.shape[1])
+    words = np.asarray(np.random.PCG64(0).random_raw(indices.shape[1]))
     keys = np.zeros(len(indices), dtype=np.uint64)
     np.add.at(keys, rows, indices[rows, inputs].astype(np.uint64) * words[inputs])
     order = np.argsort(keys)

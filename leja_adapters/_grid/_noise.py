@@ -65,7 +65,8 @@ def measure_noise(
     stalled = unresolved & (recent > _STALLED * earlier)
     if len(rows) < _PLENTY:
         # Large surpluses often pause early on, when five runs are a real cost: wait a little.
-        stalled &= (recent < 1e-5 * std) | (recent > _STALLED * earliest) & (window > 5)
+        is_long = (recent > _STALLED * earliest) & ((window > 5) | (recent < 3e-3 * std))
+        stalled &= is_long | (recent < 1e-5 * std)
 
     scatters, level_lines = _read_lines(probes, evaluate, std)
     informative = (~level_lines).sum(axis=0)

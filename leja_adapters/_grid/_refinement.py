@@ -119,7 +119,12 @@ class Refinement:
             probe = self._probes.by_ticket[ticket]
             probe.pending, probe.value = False, value
         if value is None:
-            self._queue.clear()
+            # Plan again, but finish a noise line, whose runs are read together.
+            self._queue = deque(
+                item
+                for item in self._queue
+                if isinstance(item, Request) and item.purpose == "noise"
+            )
         self._view = self._next = None
         last = self._trace[-1].runs if self._trace else 0
         at_rest = not self._queue and self._issued == self._finished

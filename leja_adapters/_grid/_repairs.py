@@ -20,13 +20,18 @@ def node_move(grid: SparseGrid, failed: Flags, pending: Flags, attempt: int) -> 
         if failed[0] and _is_to_blame(failed.sum(), pending.sum(), movable_at_once=True):
             return Request("grid", (), _other_start(grid, attempt))
         return None
-    for row in np.flatnonzero(failed).tolist():
+    # A bad start in one input fails every run that leaves it there, through no fault of the rest.
+    starts = [j for j, _ in _untried_nodes(grid, ())] if failed[0] else []
+    excused = (grid.levels[:, starts] == 0).any(axis=1)
+    excused[0] = False
+    for row in np.flatnonzero(failed & ~excused).tolist():
         index = grid.indices[row]
         for j, level in _untried_nodes(grid, index):
             through = grid.levels[:, j] == level
+            failures, waiting = (failed & through).sum(), (pending & through).sum()
             # Giving up a support point loses mass for good, so one failure is not enough.
             at_once = not grid.axes[j].rule.measure.discrete
-            if _is_to_blame((failed & through).sum(), (pending & through).sum(), at_once):
+            if _is_to_blame(failures, waiting, at_once) or (not level and failures >= _REPEATED):
                 node = grid.axes[j].substitute(level)
                 if node is not None:
                     point = grid.point(index)

@@ -115,7 +115,7 @@ def test_each_output_has_its_own_scale_and_estimate(rms_error):
     errors = rms_error(even, outputs, laws)
     assert (errors < [1e-4, 1e-4, 1e-14] * even.std()).all()
     assert (even.error_estimate < [1e-3, 1e-3, 1e-13] * even.std()).all()
-    tilted = la.fit(outputs, laws, budget=26, vectorized=True, output_weights=[1, 1, 0])
+    tilted = la.fit(outputs, laws, budget=26, vectorized=True, output_weights=[1, 0, 0])
     assert rms_error(tilted, outputs, laws)[0] < errors[0] / 100
 
 
@@ -142,3 +142,24 @@ def test_the_runs_do_not_depend_on_the_units_of_the_output():
         for a, b in [(1, 0), (-1e-20, 3e-19)]
     )
     np.testing.assert_array_equal(first.nodes, second.nodes)
+
+
+def test_a_threshold_among_inert_inputs_is_located():
+    def hinge(x):
+        return max(0.0, x[4] + x[11] - 3)
+
+    with pytest.warns(la.AccuracyWarning):
+        surrogate = la.fit(hinge, [stats.norm()] * 20, budget=200)
+    assert surrogate.sobol().total_order[[4, 11]].sum() > 1
+    assert 0.045 < surrogate.std() < 0.18
+
+
+def test_variation_seen_only_at_the_checks_is_a_warning():
+    with pytest.warns(la.AccuracyWarning, match="cannot be trusted"):
+        la.fit(lambda x: max(0.0, x[4] + x[11] - 3), [stats.norm()] * 20, budget=40)
+
+
+def test_pending_runs_do_not_lure_the_refinement_up_a_weak_input():
+    case = problem("borehole")
+    surrogate = la.fit(case.model, case.distribution, budget=400, batch_size=32, vectorized=True)
+    assert surrogate.indices[:, 2].max() < 8
