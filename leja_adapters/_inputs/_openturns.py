@@ -6,7 +6,6 @@ import sys
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._types import Floats
 from . import _chaospy, _scipy
@@ -15,6 +14,7 @@ from . import _families as families
 from ._blocks import gaussian_couplings
 from ._from_cdf import invert
 from ._marginal import Atoms, Coupling, Density, Function, Inputs, Marginal, UnusableLawError
+from ._openturns_maps import rosenblatt_map
 from ._verify import guarded
 
 
@@ -65,6 +65,12 @@ def _joint(law: Any, name: str) -> Inputs:
         return Inputs.of(_marginal(law))
     if name == "Normal":
         return _scipy.normal_vector(np.array(law.getMean()), np.array(law.getCovariance()))
+    if name == "Student":
+        # Its own conditional distribution functions are wrong unless it is standardised.
+        inputs = Inputs.of(*(_marginal(law.getMarginal(j)) for j in range(dimension)))
+        copula = sys.modules["openturns"].StudentCopula(law.getNu(), law.getR())
+        inputs.couplings = [Coupling(tuple(range(dimension)), rosenblatt_map(copula, copula=True))]
+        return inputs
     joint = _has_copula(law, name)
     if joint or law.isCopula() or law.hasIndependentCopula():
         inputs = Inputs.of(*(_marginal(law.getMarginal(j)) for j in range(dimension)))
@@ -74,7 +80,7 @@ def _joint(law: Any, name: str) -> Inputs:
     if not law.isContinuous():
         raise UnusableLawError("its components are dependent and not continuous")
     inputs = Inputs.of(*[None] * dimension)
-    inputs.couplings = [Coupling(tuple(range(dimension)), _Rosenblatt(law, copula=False))]
+    inputs.couplings = [Coupling(tuple(range(dimension)), rosenblatt_map(law, copula=False))]
     return inputs
 
 
@@ -99,31 +105,7 @@ def _couplings(copula: Any, start: int) -> list[Coupling]:
         found = gaussian_couplings(np.array(copula.getShapeMatrix()))
         return [Coupling(tuple(start + j for j in c.inputs), c.link) for c in found]
     inputs = tuple(range(start, start + copula.getDimension()))
-    return [Coupling(inputs, _Rosenblatt(copula, copula=True))]
-
-
-class _Rosenblatt:
-    """The conditional distribution functions of a law, or of a copula on Gaussian variables.
-
-    The isoprobabilistic transformation will not do: for Student laws it leads to dependent
-    variables, and for a Student copula it crashes the interpreter.
-    """
-
-    def __init__(self, law: Any, *, copula: bool) -> None:
-        # A copy, since the user may go on to change theirs.
-        self.law, self.copula = sys.modules["openturns"].Distribution(law), copula
-
-    def forward(self, w: Floats) -> Floats:
-        import openturns as ot
-
-        w = special.ndtr(w) if self.copula else w
-        return np.array(ot.Function(ot.RosenblattEvaluation(self.law))(w.tolist()))
-
-    def inverse(self, z: Floats) -> Floats:
-        import openturns as ot
-
-        w = np.array(ot.Function(ot.InverseRosenblattEvaluation(self.law))(z.tolist()))
-        return special.ndtri(w) if self.copula else w
+    return [Coupling(inputs, rosenblatt_map(copula, copula=True))]
 
 
 def _marginal(law: Any) -> Marginal:

@@ -9,6 +9,7 @@ import openturns as ot
 import pytest
 from scipy import special, stats
 
+import leja_adapters as la
 from leja_adapters._inputs import JointLaw, read_distribution
 
 COVARIANCE = [[1.0, 0.5], [0.5, 2.0]]
@@ -76,6 +77,10 @@ def test_the_map_is_the_librarys_own(name):
         found = source.fwd(x.T).T
     elif name == "scipy normal":
         found = special.ndtr(np.linalg.solve(np.linalg.cholesky(COVARIANCE), (x - [1, 2]).T).T)
+    elif name == "Dirichlet":
+        # Its sequential method is wrong; stick-breaking gives the conditional laws.
+        shares = x[:, 1] / (1 - x[:, 0])
+        found = np.column_stack([stats.beta(2, 7).cdf(x[:, 0]), stats.beta(3, 4).cdf(shares)])
     else:
         found = np.array([source.computeSequentialConditionalCDF(row) for row in x.tolist()])
     assert found == pytest.approx(u, abs=1e-7)
@@ -243,3 +248,24 @@ def test_difference(first, second, same):
 def test_the_variable_does_not_change_the_law():
     laws = [read_distribution(stats.gamma(4), choice) for choice in ("physical", "gaussian", "log")]
     assert [laws[0].difference(law) for law in laws] == [None] * 3
+
+
+@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
+@pytest.mark.parametrize(
+    "law",
+    [
+        ot.Dirichlet([2, 3, 4]),
+        ot.Student(9, [0, 1], [1, 2], R),
+        ot.JointDistribution([ot.Uniform(), ot.Uniform()], ot.PlackettCopula(3.0)),
+    ],
+    ids=["Dirichlet", "Student", "Plackett"],
+)
+def test_laws_whose_own_maps_are_faulty_have_their_true_moments(law):
+    surrogate = la.fit(lambda x: x, law, budget=250)
+    np.testing.assert_allclose(surrogate.mean(), law.getMean(), atol=1e-4)
+    np.testing.assert_allclose(surrogate.covariance(), np.array(law.getCovariance()), rtol=2e-3)
+
+
+def test_a_copula_without_a_density_is_refused():
+    with pytest.raises(ValueError, match="disagree with its density"):
+        la.LejaStudy(ot.JointDistribution(MARGINALS, ot.MarshallOlkinCopula(0.4, 0.6)))
