@@ -1,0 +1,63 @@
+"""The README and the manual: their examples run, their links lead somewhere, the API is listed."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULES = ["", ".chaospy", ".openturns", ".comparison", ".plotting"]
+BLOCK = re.compile(r"(<!-- not run -->\n)?```python\n(.*?)```", re.DOTALL)
+
+
+def public_names(suffix):
+    module = importlib.import_module("leja_adapters" + suffix)
+    return {name: getattr(module, name) for name in module.__all__}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for skipped, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+        compiled = compile(code, page.name, "exec")
+        if not skipped:
+            exec(compiled, namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+@pytest.mark.parametrize("suffix", MODULES)
+def test_every_public_name_and_member_is_in_the_reference(suffix):
+    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    names = set()
+    for name, item in public_names(suffix).items():
+        names.add(name)
+        if inspect.isclass(item) and not issubclass(item, BaseException | str):
+            members = {*vars(item), *vars(item).get("__annotations__", ())}
+            names |= {member for member in members if not member.startswith("_")}
+    assert sorted(name for name in names if not re.search(rf"`\.?{name}\b", reference)) == []
+
+
+@pytest.mark.parametrize("suffix", MODULES)
+def test_every_public_function_and_class_has_an_example(suffix):
+    items = public_names(suffix).items()
+    kinds = [(n, item) for n, item in items if inspect.isclass(item) or inspect.isfunction(item)]
+    assert [name for name, item in kinds if ">>>" not in (item.__doc__ or "")] == []
