@@ -58,7 +58,10 @@ def paper():
                 rows = {(row["method"], int(row["budget"])): row for row in csv.DictReader(file)}
 
             def column(method, field, budgets, rows=rows):
-                return np.array([float(rows[method, budget][field]) for budget in budgets])
+                chosen = [rows[method, budget] for budget in budgets]
+                # An error below that of the reference mean is luck.
+                floor = float(chosen[0]["mean_error_floor"]) * (field == "mean_error")
+                return np.maximum([float(row[field]) for row in chosen], floor)
 
             seconds = [column(method, "fit_time", [1000])[0] for method in METHODS]
             cells = [triple(column(method, "rms_error", SHOWN)) for method in METHODS]
@@ -72,7 +75,7 @@ def paper():
                 lar = column("lar", field, budgets)
                 means = [stats.gmean(lar / column(m, field, budgets)) for m in METHODS[:2]]
                 ratios[-1].append(triple(means, ".1f"))
-    header = ["Problem", "Leja auto", "Leja surplus", "LAR", "Seconds to fit 1000 runs, in turn"]
+    header = ["Problem", "Leja auto", "Leja surplus", "LAR", "Fit times at 1000 runs (s)"]
     put_table("errors", header, errors, f"The whole comparison took {minutes:.1f} minutes.")
     header = ["Problem", "RMS, 10 to 90 runs", "RMS, 100 to 1000 runs", "Mean, 100 to 1000 runs"]
     put_table("ratios", header, ratios)

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import re
 import sys
 import tempfile
@@ -139,6 +140,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if len(results) > 1:
                 _write_overview(results, args.output)
             print(f"\nTables and figures are in {args.output}")
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (ImportError, ModelError, OSError, TypeError, ValueError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

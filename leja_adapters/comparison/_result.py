@@ -291,7 +291,7 @@ def _cell(repeats: Floats, floor: float, quantity: Quantity) -> str:
 
     repeats = np.where(np.isnan(repeats), np.inf, repeats)
     text = show(float(np.median(repeats)))
-    if len(repeats) > 1 and quantity != "fit_time":
+    if len(repeats) > 1 and quantity != "fit_time" and repeats.max() >= floor:
         text += f" ({show(repeats.min())} to {show(repeats.max())})"
     return text
 

@@ -114,7 +114,7 @@ def plot_comparison(
     _finish(ax, comparison.budgets, plain(view.label, 80).replace(", ", ",\n", 1), everything)
     bottom, top = ax.get_ylim()
     if bottom < 30 * view.floor < np.inf:
-        bottom, top = min(bottom, view.floor / 3), max(top, view.floor * 3)
+        bottom, top = min(bottom / 1.2, view.floor / 3), max(top, view.floor * 3)
         look: dict[str, Any] = {"fc": "0.95", "ec": "0.7", "hatch": "///", "lw": 0.6, "zorder": 0}
         ax.axhspan(bottom, view.floor, label="error of the reference", **look)
         ax.set_ylim(bottom, top)

@@ -155,6 +155,7 @@ def _histogram(ax: Axes, sample: Floats, label: str, color: str, ls: Any, *, fil
     bins = int(np.clip(2 * len(sample) ** (1 / 3), 5, 80))
     counts, edges = np.histogram(sample, bins, range=(low, high))
     density = counts / (len(sample) * np.diff(edges))
-    ax.stairs(density, edges, fill=fill, fc=LIGHT, ec=color, ls=ls, lw=1.2, label=label)
+    look = {"facecolor": LIGHT, "edgecolor": color, "linestyle": ls, "linewidth": 1.2}
+    ax.stairs(density, edges, fill=fill, label=label, **look)
     ax.set_ylabel("Probability density")
     return True
