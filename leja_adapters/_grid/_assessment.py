@@ -14,6 +14,10 @@ from ._sparse_grid import SparseGrid
 _ROUND_OFF = 8 * np.finfo(float).eps
 _SIGNIFICANT = 2.0
 """A surplus counts if it is this many standard deviations above the noise."""
+_LONG_AXIS = 15
+_SLOW_SPAN = 0.03
+_ALIASING = 4.0
+"""An interpolant's squared error over that of the best polynomial, roughly."""
 _CORNER_SHARE = 0.02
 
 
@@ -31,6 +35,7 @@ class Assessment:
         if self.continuation is not None:
             self.surpluses = self.continuation.apply(grid.surpluses)
             coefficients = apply_upper(grid.levels, grid.projection_matrices(), self.surpluses)
+        self._coefficients = coefficients
         self.mean: Values = coefficients[0].copy()
         self.std: Floats = np.sqrt(
             np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real
@@ -69,6 +74,25 @@ class Assessment:
     def edge_error(self) -> Floats:
         """The root sum of squares of the contributions of the maximal measured indices."""
         return np.sqrt(self.grid.maximal(self.measured) @ self.squares)
+
+    @cached_property
+    def slow_error(self) -> Floats:
+        """What the levels to come hold, in inputs whose contributions fall slowly.
+
+        There the next terms are a small and erratic part of the error, so the last two doublings
+        of the level are compared, and their series is summed.
+        """
+        remainder = np.zeros(len(self.std))
+        for j, axis in enumerate(self.grid.axes):
+            if axis.used < _LONG_AXIS or axis.rule.measure.discrete:
+                continue
+            place = self.grid.levels[:, j] / (axis.used - 1)
+            spans = np.array([place > 0.75, place > 0.5, (place > 0.25) & (place <= 0.5)])
+            last, late, early = spans @ self._energies
+            ratio = np.minimum(late / np.where(early > 0, early, np.inf), 0.5)
+            is_slow = (ratio > _SLOW_SPAN) & (last > _SLOW_SPAN**2 * late)
+            remainder += np.where(is_slow, _ALIASING * late * ratio / (1 - ratio), 0.0)
+        return np.sqrt(remainder)
 
     @cached_property
     def measured(self) -> Flags:
@@ -155,6 +179,11 @@ class Assessment:
         """Return the residuals at `checks` of an interpolant with other surpluses."""
         values = np.array([probe.value for probe in self.checks]).reshape(-1, len(self.std))
         return (values - surpluses[0]) - self._basis[1:].T @ surpluses[1:]
+
+    @cached_property
+    def _energies(self) -> Floats:
+        """The squared orthonormal coefficients, which unlike `squares` add up to a variance."""
+        return np.abs(self._coefficients) ** 2 * (self.squares > 0)
 
     @cached_property
     def _floor(self) -> Floats:

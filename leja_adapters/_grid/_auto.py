@@ -29,7 +29,6 @@ _PAIRS_PER_RUN = 10
 
 # The probes that a claim must survive, in stages, so that a false claim costs few of them.
 _Stages = tuple[tuple[Purpose, int], ...]
-_FOR_A_TOLERANCE: _Stages = (("check", 8), ("corner", 4))
 _FOR_EXACTNESS: _Stages = (("check", 3), ("corner", 4), ("check", 8), ("corner", 8))
 _FOR_A_CONSTANT: _Stages = (*_FOR_EXACTNESS, ("check", 12), ("corner", 16))
 _FEWEST_CHECKS = 4
@@ -92,6 +91,7 @@ class AutoStrategy:
     def estimate(self, view: Assessment) -> Floats:
         """Return the larger of the forecast error and the error at the checks."""
         estimate = _CAUTION * np.maximum(self._outlook(view).error, view.check_error)
+        estimate = np.maximum(estimate, view.slow_error)
         if view.check_count >= _FEWEST_CHECKS:
             estimate = np.where(_is_exact(view), view.check_error, estimate)
         return np.maximum(estimate, np.maximum(view.round_off, view.noise.level))
@@ -104,7 +104,10 @@ class AutoStrategy:
         met = meets(tolerance, self.estimate(view), view.std)
         if not (exact | met | noisy)[view.wanted].all():
             return Verdict()
-        checks = self._proofs(view) or self._next_stage(_FOR_A_TOLERANCE)
+        # The error of a larger grid hides in smaller places, and more checks are affordable.
+        count = min(max(8, len(self._grid) // 10), 40)
+        stages: _Stages = (("check", 8), ("corner", 4), ("check", 8 if exact.all() else count))
+        checks = self._proofs(view) or self._next_stage(stages)
         if checks or any(probe.pending for probe in self._probes.by_ticket.values()):
             return Verdict(checks=checks, waiting=True)
         if view.check_count < _FEWEST_CHECKS:

@@ -63,7 +63,7 @@ def exhausted_inputs(view: Assessment, estimate: Floats) -> tuple[int, ...]:
         for j, axis in enumerate(view.grid.axes)
         if not axis.rule.measure.discrete
         and axis.used == len(axis.nodes)
-        and _by_level(view, j)[-2:].max() > max(0.01 * error, 1e-7)
+        and _by_level(view, j)[-2:].max() > max(0.01 * error, 1e-5)
     )
 
 

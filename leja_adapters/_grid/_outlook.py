@@ -120,7 +120,12 @@ class Outlook:
         # No credit given to a vanished term may count as error.
         ratios = np.minimum(np.exp(2 * missing) / np.where(below > 0, below, np.inf), 10.0)
         shares = np.repeat(ratios, np.diff(starts, append=len(parents)))
-        error = np.sqrt(np.bincount(parents, shares, len(self._grid)) @ view.squares)
+        shares = np.bincount(parents, shares, len(self._grid))
+        for j, axis in enumerate(self._grid.axes):
+            # Nothing is forecast past an input's last node, so the terms there stand for the rest.
+            if axis.used == len(axis.nodes) and not axis.rule.measure.discrete:
+                shares = shares + 0.1 * (self._grid.levels[:, j] == axis.used - 1)
+        error = np.sqrt(shares @ view.squares)
         return error if view.wanted.all() else np.where(view.wanted, error, view.edge_error)
 
     def _pair_doubts(self, products: Floats, seen: int) -> Floats:

@@ -178,8 +178,6 @@ class Refinement:
             [float(a.rule.capacity) for a in axes]
         ):
             return view.round_off
-        if len(self._grid) > 1 and all(axis.used == len(axis.nodes) for axis in axes):
-            return np.maximum(self._strategy.estimate(view), view.edge_error)
         return self._strategy.estimate(view)
 
     def _verdict(self, tolerance: Tolerance) -> Verdict:

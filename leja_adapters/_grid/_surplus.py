@@ -44,7 +44,7 @@ class SurplusStrategy:
 
     def estimate(self, view: Assessment) -> Floats:
         """Return the root sum of squares of the contributions of the maximal indices."""
-        return np.maximum(view.edge_error, view.round_off)
+        return np.maximum.reduce([view.edge_error, view.slow_error, view.round_off])
 
     def judge(self, view: Assessment, tolerance: Tolerance, *, settled: bool) -> Verdict:
         """Stop when the sum of |s_i| over the admissible indices is within `atol`."""

@@ -92,11 +92,12 @@ def _message(error: Exception) -> str:
 
 
 def _hides_ctrl_c(error: Exception, message: str) -> bool:
-    """Recognise Ctrl-C that a wrapper turned into an error, as OpenTURNS does in two ways."""
+    """Recognise Ctrl-C that a wrapper turned into an error, as OpenTURNS does in several ways."""
     return (
         isinstance(error.__cause__, KeyboardInterrupt)
         or message.startswith("Interruption in ")
         or message.endswith("\nKeyboardInterrupt")
+        or message.startswith("InternalException : Python exception: <class 'KeyboardInterrupt'>")
     )
 
 

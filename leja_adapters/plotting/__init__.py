@@ -4,7 +4,7 @@ Lines differ in marker and dashes as well as in colour, so the plots can be prin
 """
 
 try:
-    import matplotlib  # noqa: F401
+    import matplotlib as _matplotlib  # noqa: F401
 except ImportError as error:
     raise ImportError(
         "Plotting needs matplotlib. Install the extra leja_adapters[comparison]: in the checkout, "

@@ -149,6 +149,7 @@ def test_awkward_surrogates_are_drawn(model, laws, budget):
     figure, row = plt.subplots(1, 5)
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # old matplotlib, new pyparsing
         warnings.simplefilter("ignore", la.AccuracyWarning)
         fit = la.fit(model, laws, budget=budget)
         for plot, ax in zip(OF_A_SURROGATE[:-1], row, strict=False):

@@ -17,18 +17,9 @@ WARNED = {
     "ot.PosteriorDistribution()": "distribution function disagrees",
     "ot.LogNormal()*Uniform(1,2)": "distribution function disagrees",
 }
-# Laws so wide that the model is nearly a step in any variable, and 25 runs may miss 1%. The
-# error estimate must cover the miss. The first five are all Levy's law.
-SLOW = (
-    *(
-        "cp.Levy()",
-        "ot.InverseChiSquare()",
-        "ot.InverseWishart()",
-        "stats.levy()",
-        "stats.levy_l()",
-    ),
-    *("stats.gamma(0.05)", "stats.lognorm(3)", "stats.t(0.5)"),
-)
+# Laws so wide that the model is nearly a step in any variable, and 25 runs miss 1%. The fit must
+# warn of that, and its estimate must be the promised third of the miss or more.
+SLOW = ("stats.gamma(0.05)", "stats.t(0.5)")
 
 
 def test_nodes_and_moments(entry):
@@ -60,4 +51,8 @@ def test_nodes_and_moments(entry):
     mean = weights @ model(points)
     std = np.sqrt(weights @ (model(points) - mean) ** 2)
     error = max(abs(surrogate.mean() - mean), abs(surrogate.std() - std))
-    assert error < 0.01 * std or (entry.name in SLOW and error < surrogate.error_estimate)
+    if entry.name in SLOW:
+        assert any("Convergence is slow" in str(w.message) for w in caught)
+        assert error < 3 * surrogate.error_estimate
+    else:
+        assert error < 0.01 * std

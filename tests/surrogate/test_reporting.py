@@ -83,6 +83,7 @@ FINDINGS = {
     "blind_inputs": ((1,), "blind to input 'x1'.*strategy='auto'"),
     "exhausted_inputs": ((0,), "nodes of input 'x0' ran out.*variables="),
     "settled_moments": (1, "variance.*does not settle.*transformed output"),
+    "feature_missed": (True, "check points.*cannot be trusted.*larger budget"),
     "tolerance_missed": (True, r"tolerance was missed.*y\[0\].*larger budget"),
 }
 
