@@ -7,6 +7,8 @@ MAX_INPUTS = 10_000
 MAX_LEVEL = 500
 """The highest degree in one input, which then has ``MAX_LEVEL + 1`` nodes."""
 MAX_OUTPUTS = 1_000_000
+MAX_OUTPUT_SIZE = 1e153
+"""The largest magnitude of an output, whose square must not overflow."""
 MAX_TERMS = 1_000_000
 MAX_INDEX_ENTRIES = 100_000_000
 """Terms times inputs in one index set."""

@@ -28,6 +28,7 @@ class Axis:
         self.successes: Counter[int] = Counter()
         """Successful runs at each level above 0."""
         self._failed: list[float] = []
+        self._is_closed = False
         self.newton: list[Floats] = []
         """l_0(t_k) to l_k(t_k)."""
         self.differences: list[Floats] = []
@@ -61,6 +62,16 @@ class Axis:
         avoid = self._avoided([*self._failed, self.nodes[level]])
         return self.rule.next_node(np.array(others), avoid)
 
+    def extrapolates(self) -> bool:
+        """Say whether the next level's term would lie mostly where the model fails."""
+        is_shut_out = len(self._failed) >= len(_MARGINS) and len(self.nodes) > self.used
+        return is_shut_out and self._amplification() > max(4.0, self.used / 2)
+
+    def close(self) -> None:
+        """Offer no further node."""
+        self._is_closed = True
+        self._replace(self.used, [])
+
     def basis(self, t: Floats) -> Floats:
         """Return l_k(t) for every level, shape ``(levels, len(t))``."""
         factors = np.ones((len(self.nodes), len(t)))
@@ -80,13 +91,17 @@ class Axis:
         return _upper(self.differences).T
 
     def _look_ahead(self) -> None:
-        if len(self.nodes) == self.used < self.rule.capacity:
+        if len(self.nodes) == self.used < self.rule.capacity and not self._is_closed:
             node = self.rule.next_node(np.array(self.nodes), self._avoided(self._failed))
             if node is not None:
                 self._append(node)
-                norm, _, gain = self.measures[-1]
-                if self._failed and norm * gain > _MOST_AMPLIFICATION:
-                    self._replace(self.used, [])
+                if self._failed and self._amplification() > _MOST_AMPLIFICATION:
+                    self.close()
+
+    def _amplification(self) -> float:
+        """Return the L2 size of the last level's term under unit errors in the values."""
+        norm, _, gain = self.measures[-1]
+        return norm * gain
 
     def _replace(self, level: int, nodes: list[float]) -> None:
         for column in (self.nodes, self.newton, self.differences, self.projections):

@@ -14,7 +14,7 @@ from ._axis import Axis
 from ._frontier import lowered
 from ._probes import Probes
 from ._protocol import Index, Request, Snapshot, StopReason, Tolerance
-from ._repairs import dead_nodes, node_move
+from ._repairs import close_if_diverging, dead_nodes, node_move
 from ._report import Milestone, build_snapshot, diagnose
 from ._result import build_result
 from ._sparse_grid import SparseGrid
@@ -102,9 +102,7 @@ class Refinement:
             self._probes.add(ticket, request)
         if self._is_discrete:
             self._adopt_probes()
-        while self._queue and not self._is_due(self._queue[0]):
-            self._queue.popleft()
-        self._view = self._next = None
+        self._note_change()
         return ticket
 
     def record(self, ticket: int, value: Values | None) -> None:
@@ -125,7 +123,7 @@ class Refinement:
                 for item in self._queue
                 if isinstance(item, Request) and item.purpose == "noise"
             )
-        self._view = self._next = None
+        self._note_change()
         last = self._trace[-1].runs if self._trace else 0
         at_rest = not self._queue and self._issued == self._finished
         if self._grid.order and self._finished >= last * _TRACE_GROWTH ** (1 if at_rest else 4):
@@ -160,6 +158,11 @@ class Refinement:
             may_be_blind=not self._is_auto and len(self._grid) > len(self._initial),
         )
         return build_snapshot(view, result, self._tickets, self._trace, self._finished, diagnosis)
+
+    def _note_change(self) -> None:
+        while self._queue and not self._is_due(self._queue[0]):
+            self._queue.popleft()
+        self._view = self._next = None
 
     def _assess(self) -> Assessment:
         if self._view is None:
@@ -255,6 +258,7 @@ class Refinement:
         self._grid.set_value(row, value)
         for j, level in self._grid.indices[row]:
             self._grid.axes[j].successes[level] += 1
+            close_if_diverging(self._grid, j)
 
     def _adopt_probes(self) -> None:
         """Move into the grid the probes that it has reached, as it can with discrete inputs."""

@@ -48,6 +48,24 @@ def dead_nodes(grid: SparseGrid, failed: Flags) -> set[tuple[int, int]]:
     return {(j, k) for j, k in suspects if k and (grid.levels[failed, j] == k).sum() >= _REPEATED}
 
 
+def close_if_diverging(grid: SparseGrid, j: int) -> None:
+    """Stop raising the level of input `j` if that would only blow up over a failing region.
+
+    A polynomial continues a model well beyond its nodes only while its terms fall fast. They do
+    not if the model fails because it is singular there, as a root or a logarithm is at 0.
+    """
+    if not grid.axes[j].extrapolates():
+        return
+    rows = [grid.rows[((j, level),)] for level in range(1, grid.axes[j].used)]
+    rows = [row for row in rows if grid.known[row]][-4:]
+    if len(rows) == 4:
+        sizes = np.abs(grid.surpluses[rows]) * grid.norms[rows, None]
+        earlier, recent = sizes[:2].max(axis=0), sizes[2:].max(axis=0)
+        is_real = recent > 1e-11 * np.abs(grid.values[rows]).min(axis=0)
+        if (is_real & (recent > 0.3 * earlier)).any():
+            grid.axes[j].close()
+
+
 def _untried_nodes(grid: SparseGrid, index: Index) -> list[tuple[int, int]]:
     """Return the nodes of `index` through which no run has succeeded."""
     if index:

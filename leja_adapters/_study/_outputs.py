@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import MAX_OUTPUTS
+from .._limits import MAX_OUTPUT_SIZE, MAX_OUTPUTS
 from .._types import Values
 from ._events import Told
 
@@ -80,7 +80,11 @@ def judge(ticket: int, output: object, shape: tuple[int, ...] | None) -> Told:
             "not change from run to run."
         )
     if finite == value.size:
-        return Told(ticket, value)
+        if (largest := np.abs(value).max()) <= MAX_OUTPUT_SIZE:
+            return Told(ticket, value)
+        # Solvers that diverge often return such numbers just short of infinity.
+        advice = f"past the limit of {MAX_OUTPUT_SIZE:g}; if it is meant, rescale it"
+        return Told(ticket, None, f"The output has the size {largest:.3g}, {advice}")
     cause = "The output is NaN" if np.isnan(value).any() else "The output is infinite"
     if finite:
         cause += f" in part: {value.size - finite} of its {value.size} entries are not finite"

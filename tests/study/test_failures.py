@@ -105,6 +105,7 @@ def test_a_broken_model_raises_with_its_traceback_and_spoils_no_checkpoint(
     assert_same(mended, la.fit(model, inputs, budget=30, batch_size=4))
 
 
+@pytest.mark.filterwarnings("ignore:The nodes of input .x0. ran out")  # 60% of it is extrapolated
 def test_a_wide_round_from_a_failing_start_does_not_end_the_study():
     def model(x):
         return np.nan if x[0] > 0.4 else np.exp(x.sum())
@@ -176,3 +177,19 @@ def test_a_vectorised_call_that_raises_is_repeated_row_by_row(model, inputs, ass
 
     options = {"budget": 40, "vectorized": True, "batch_size": 8}
     assert_same(*(fit_with_failures(f, inputs, **options) for f in (raising, marking)))
+
+
+@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
+@pytest.mark.parametrize("options", [{}, {"strategy": "surplus"}, {"batch_size": 4}])
+def test_a_singularity_in_a_failing_tail_does_not_blow_up_the_statistics(options):
+    def model(x):
+        return np.sqrt(x[0]) * x[1] if x[0] >= 0 else np.nan
+
+    surrogate = la.fit(model, [stats.norm(5, 1), stats.uniform()], budget=80, **options)
+    assert surrogate.variance() == pytest.approx(5 / 3 - 1.112210**2, rel=1e-3)
+
+
+def test_an_absurdly_large_output_is_a_failure():
+    surrogate = fit_with_failures(lambda x: 1e300 if x[0] > 0.98 else x.sum(), CUBE, budget=50)
+    assert "rescale" in surrogate.failures[0].cause
+    assert surrogate.mean() == pytest.approx(1.5)
