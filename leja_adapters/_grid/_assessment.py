@@ -37,11 +37,9 @@ class Assessment:
             coefficients = apply_upper(grid.levels, grid.projection_matrices(), self.surpluses)
         self._coefficients = coefficients
         self.mean: Values = coefficients[0].copy()
-        self.std: Floats = np.sqrt(
-            np.einsum("im,im->m", coefficients[1:], coefficients[1:].conj()).real
-        )
-        largest = (np.abs(grid.values) * np.minimum(grid.norms, 1.0)[:, None]).max(axis=0)
-        self.round_off: Floats = _ROUND_OFF * largest
+        parts = [coefficients[1:].real, *([coefficients[1:].imag] * np.iscomplexobj(coefficients))]
+        self.std: Floats = np.sqrt(sum(np.einsum("im,im->m", part, part) for part in parts))
+        self.round_off: Floats = _ROUND_OFF * grid.magnitude
         """The rounding error to expect in one value."""
 
     @cached_property
@@ -72,8 +70,16 @@ class Assessment:
 
     @cached_property
     def edge_error(self) -> Floats:
-        """The root sum of squares of the contributions of the maximal measured indices."""
-        return np.sqrt(self.grid.maximal(self.measured) @ self.squares)
+        """The root sum of squares of the contributions of the outermost measured terms.
+
+        Those are the maximal indices, and all at an input's top level: a tensor grid has just one
+        maximal index, and its term is the smallest of all.
+        """
+        levels = self.grid.levels
+        tops = levels[self.measured].max(axis=0, initial=1)
+        is_open = [not axis.rule.measure.discrete for axis in self.grid.axes]
+        at_top = ((levels == tops) & is_open).any(axis=1)
+        return np.sqrt((self.grid.maximal(self.measured) | at_top) @ self.squares)
 
     @cached_property
     def slow_error(self) -> Floats:

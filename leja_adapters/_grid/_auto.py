@@ -92,6 +92,9 @@ class AutoStrategy:
         """Return the larger of the forecast error and the error at the checks."""
         estimate = _CAUTION * np.maximum(self._outlook(view).error, view.check_error)
         estimate = np.maximum(estimate, view.slow_error)
+        if not view.check_count:
+            # On a grid that was given, much of the error may lie past the admissible indices.
+            estimate = np.maximum(estimate, 0.2 * view.edge_error)
         if view.check_count >= _FEWEST_CHECKS:
             estimate = np.where(_is_exact(view), view.check_error, estimate)
         return np.maximum(estimate, np.maximum(view.round_off, view.noise.level))
@@ -112,11 +115,11 @@ class AutoStrategy:
             return Verdict(checks=checks, waiting=True)
         if view.check_count < _FEWEST_CHECKS:
             return Verdict()
-        if met[view.wanted].all():
-            return Verdict(StopReason.TOLERANCE)
         if (noisy & view.is_loud & ~met)[view.wanted].any():
             return Verdict(StopReason.NOISE)
-        return Verdict(StopReason.CONVERGED)
+        at_round_off = (exact | noisy & ~view.is_loud)[view.wanted].all()
+        is_converged = at_round_off and not met[view.wanted].all()
+        return Verdict(StopReason.CONVERGED if is_converged else StopReason.TOLERANCE)
 
     def foresee(self, view: Assessment) -> Extrapolation | None:
         """Return terms to add without a run."""

@@ -21,7 +21,7 @@ def slow_inputs(view: Assessment, estimate: Floats, is_stuck: bool) -> tuple[int
     Slowly means both by less than `_SLOW_RATIO` a level and by less than the power `_SLOW_ORDER`
     of the level. If the refinement as a whole `is_stuck`, fewer levels are evidence enough.
     """
-    error = np.linalg.norm(view.weights * estimate)
+    error = float(np.linalg.norm(view.weights * estimate))
     suspects, is_proven = [], False
     for j, axis in enumerate(view.grid.axes):
         measure = axis.rule.measure

@@ -10,19 +10,15 @@ from ._assessment import Assessment
 from ._candidates import AXIS, FIRST, HIGHER, PAIR, PLANE, SECOND, Candidates
 from ._features import Sample, features
 from ._forecast import forecast
-from ._frontier import degree
 from ._protocol import Index
+from ._readings import FLOOR, Readings
 from ._sparse_grid import SparseGrid
 
-# All sizes here are natural logarithms, of shares of the outputs' spread.
-_FLOOR = -45.0
-_GUESSED_DECAY = -1.5
-_DEEPEST_DIP = 4.0
-_SMOOTHED_DIP = 0.7
-_PATCHY_DIP = 1.0
-_DETOUR = 0.3
+# Sizes and scores are natural logarithms, as in `_readings`.
 _CHAIN_DECAY = 0.7
+"""How far a forecast lies below its parents at least, if any of them is itself a forecast."""
 _GUESSWORK = 0.5
+"""What a score loses for each such parent."""
 _OPENINGS = np.zeros(HIGHER + 1)
 """What a run is worth beyond its own term, by family: the lower it is, the more lies behind it."""
 _OPENINGS[[SECOND, AXIS, PAIR, PLANE]] = 3.0, 0.6, 0.5, 0.2
@@ -42,46 +38,24 @@ class Outlook:
         self._grid, self.view = grid, view
         self.indices: list[Index] = candidates.indices
         self.links = links = candidates.links()
-        self._owners = np.repeat(
-            links.rows, np.diff(links.edge_starts, append=links.edges.shape[1])
-        )
-        self._known = grid.known if view is None else view.measured
-        self._sizes = np.zeros(len(grid)) if view is None else view.sizes
-        forecasts = np.array(expected)
-        with np.errstate(divide="ignore"):  # a vanished term has the logarithm -inf
-            measured = np.log(self._sizes * grid.leads / grid.norms)
-            hidden = np.log(
-                (0.0 if view is None else view.resolution) * grid.noise_gains * grid.leads
-            )
-        # A term that was expected near round-off or noise has faded out, not vanished.
-        faded = self._known & (self._sizes == 0) & (forecasts < hidden + 5)
-        measured[faded] = np.minimum(forecasts, hidden - 1)[faded]
-        self._vanished = self._known & (self._sizes == 0) & ~faded
-        self._vanished[0] = False
-
-        # A vanished surplus usually means that a derivative of the model is zero everywhere, and so
-        # is all above it. Once a term above one has proved otherwise, none is taken so.
-        above = self._vanished[links.edges[2]]
-        self._is_patchy = (above & (self._owners >= 0) & (self._sizes[self._owners] > 1e-9)).any()
-        barren = np.logical_or.reduceat(above, links.edge_starts) & ~self._is_patchy
-        self._logs, smoothed = self._readings(measured, forecasts)
-        self.sample: Sample = features(links, self._logs, smoothed)
-        seen = (links.rows >= 0) & (self._known & ~faded)[links.rows] & ~barren
-        seen &= (self.sample.baseline > _FLOOR + 5) & ~(
-            self._vanished[links.rows] & self._is_patchy
-        )
-        learnt = forecast(links, self.sample, measured[links.rows], seen)
+        self._readings = readings = Readings(grid, links, np.array(expected), view)
+        self.sample: Sample = features(links, readings.logs, readings.smoothed)
         self.log_norms, self.log_leads = candidates.log_norms(links)
         is_open = (links.rows < 0) & ~np.isnan(self.log_norms)
-        pairs = (links.families == PAIR) & ~barren
+        seen = (links.rows >= 0) & readings.instructive[links.rows] & ~readings.barren
+        seen &= self.sample.baseline > FLOOR + 5
+        learnt = forecast(links, self.sample, readings.measured[links.rows], seen)
+
+        pairs = (links.families == PAIR) & ~readings.barren
         unrun = pairs & is_open
         doubts = self._pair_doubts(self.sample.baseline[unrun], int((pairs & seen).sum()))
         learnt[unrun] = np.maximum(learnt[unrun], doubts)
         # A forecast from forecasts must fall, or a chain of pending runs would feed itself.
-        self._guessed = np.add.reduceat(1.0 - self._known[links.edges[2]], links.edge_starts)
-        highest = np.maximum.reduceat(self._logs[links.edges[2]], links.edge_starts)
+        self._guessed = np.add.reduceat(1.0 - readings.known[links.edges[2]], links.edge_starts)
+        highest = np.maximum.reduceat(readings.logs[links.edges[2]], links.edge_starts)
         learnt = np.where(self._guessed > 0, np.minimum(learnt, highest - _CHAIN_DECAY), learnt)
-        self.expected = np.where(barren, _FLOOR, learnt)
+
+        self.expected = np.where(readings.barren, FLOOR, learnt)
         """The expected size c of the top orthonormal coefficient."""
         self._worth = self.expected + self.log_norms - self.log_leads
         self.gains = np.where(is_open, self._worth, -np.inf)
@@ -91,7 +65,7 @@ class Outlook:
         """Return the gains, raised where a run would also open the way to more."""
         links = self.links
         # Where a parent is smaller than the terms above it, so will its neighbour be.
-        a, b, ab = (self._peaks(self._logs, 2) - self._logs)[links.squares]
+        a, b, ab = (self._readings.peaks(2) - self._readings.logs)[links.squares]
         lifts = np.maximum.reduceat(np.maximum(a, b) - ab, links.square_starts)
         lifts = np.where(links.families == AXIS, a[links.square_starts], lifts)
         return (
@@ -137,32 +111,5 @@ class Outlook:
         doubts, view = products - np.log(2 + seen) - 1.0, self.view
         if view is None or not view.check_count or not len(doubts):
             return doubts
-        room = max(2 * np.linalg.norm(view.weights * view.check_error), np.exp(_FLOOR))
+        room = max(2 * np.linalg.norm(view.weights * view.check_error), np.exp(FLOOR))
         return doubts + min(np.log(room) - np.logaddexp.reduce(2 * doubts) / 2, 0.0)
-
-    def _peaks(self, logs: Floats, reach: int) -> Floats:
-        """Return the largest of `logs` within `reach` levels above each row, less the detour."""
-        peaks, run = logs.copy(), (self._owners >= 0) & self._known[self._owners]
-        parents, owners = self.links.edges[2][run], self._owners[run]
-        for _ in range(reach):
-            np.maximum.at(peaks, parents, peaks[owners] - _DETOUR)
-        return peaks
-
-    def _readings(self, measured: Floats, forecasts: Floats) -> tuple[Floats, Floats]:
-        """Return log c of each grid row, nearly as measured and smoothed.
-
-        A term far below its forecast may be so by accident, and is then given part of it. A
-        pending or failed run stands at its forecast.
-        """
-        known = self._known
-        logs = np.where(
-            known, np.fmax(np.maximum(measured, _FLOOR), forecasts - _DEEPEST_DIP), forecasts
-        )
-        for row in np.flatnonzero(np.isnan(logs)):
-            logs[row] = _GUESSED_DECAY * degree(self._grid.indices[row])
-        if self._is_patchy:
-            # The model is flat in places, and a zero says little about what lies behind it.
-            hoped = np.fmax(self._peaks(logs, 8), forecasts - _PATCHY_DIP)
-            logs = np.where(self._vanished, hoped, logs)
-        logs[0] = 0.0
-        return logs, np.where(self._vanished, logs, np.fmax(logs, forecasts - _SMOOTHED_DIP))

@@ -102,10 +102,10 @@ class Snapshot:
     interpolant: Interpolant
     fitted: Integers
     """Tickets of the runs that the interpolant passes through, ``(n,)``. Other finished runs
-    are checks, failures, or were dropped as noise."""
+    are checks or failures. Under confirmed noise it is a least-squares fit to these runs."""
     rows: Integers
-    """The row of ``interpolant.indices`` of each, ``(n,)``. Rows that no run owns stand for
-    failed or pending runs, over which the model is continued."""
+    """The row of ``interpolant.indices`` of each, ``(n,)``. Rows that no run owns are foreseen
+    terms, or stand for failed or pending runs, over which the model is continued."""
     weights: Floats
     """Quadrature weight of each fitted run, ``(n,)``."""
     error_estimate: Floats

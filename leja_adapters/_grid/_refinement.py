@@ -1,8 +1,9 @@
 """The refinement loop without the model: propose a point, issue it, record its value."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import compress, cycle
+from itertools import compress, cycle, dropwhile
 
 import numpy as np
 
@@ -49,9 +50,8 @@ class Refinement:
         self._strategy: Strategy
         if self._is_auto:
             self._strategy = AutoStrategy(self._grid, self._probes, self._is_new)
-            self._initial = list(
-                dict.fromkeys([*self._initial, *(((j, 1),) for j in range(len(rules)))])
-            )
+            first_levels: list[Index] = [((j, 1),) for j in range(len(rules))]
+            self._initial = list(dict.fromkeys(self._initial + first_levels))
         else:
             self._strategy = SurplusStrategy(self._grid, list(self._initial))
         self._output_weights = output_weights
@@ -177,9 +177,7 @@ class Refinement:
         if any(axis.rule.capacity > 1 for axis in compress(axes, ~varied)):
             # An input that has not been varied could do anything.
             return view.check_error if view.check_count >= 4 else np.full(len(view.std), np.inf)
-        if self._is_discrete and len(self._grid.order) == np.prod(
-            [float(a.rule.capacity) for a in axes]
-        ):
+        if self._is_discrete and len(self._grid.order) == math.prod(a.rule.capacity for a in axes):
             return view.round_off
         return self._strategy.estimate(view)
 
@@ -219,10 +217,8 @@ class Refinement:
             if stale:
                 return list(stale)
         # Levels past a support's size never get a node; others get theirs as the level below runs.
-        unrun = [index for index in self._initial if index not in grid.rows]
-        return list(
-            unrun[next((k for k, index in enumerate(unrun) if self._is_due(index)), len(unrun)) :]
-        )
+        unrun = (index for index in self._initial if index not in grid.rows)
+        return list(dropwhile(lambda index: not self._is_due(index), unrun))
 
     def _failed(self) -> Flags:
         failed = ~self._grid.known

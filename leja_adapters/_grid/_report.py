@@ -59,9 +59,8 @@ def diagnose(
 ) -> Diagnosis:
     """Collect the doubts. `may_be_blind` says that the terms were chosen without checks."""
     asked = tolerance.atol is not None or tolerance.rtol is not None
-    met = meets(tolerance, estimate, view.std) | (estimate <= 100 * view.round_off) & (
-        view.std <= view.round_off
-    )
+    is_constant = (view.std <= view.round_off) & (estimate <= 100 * view.round_off)
+    met = (meets(tolerance, estimate, view.std) | is_constant)[view.wanted].all()
     is_open = reason in (None, StopReason.CONVERGED) and not view.noise.level.any()
     is_open = is_open and bool(np.isfinite(estimate).all())
     looks_constant = not view.checks and not view.sizes.any()
@@ -75,9 +74,7 @@ def diagnose(
         settled_moments=settled,
         heavy_inputs=heavy,
         feature_missed=is_open and _is_feature_missed(view),
-        tolerance_missed=asked
-        and reason is not StopReason.TOLERANCE
-        and not met[view.wanted].all(),
+        tolerance_missed=asked and reason is not StopReason.TOLERANCE and not met,
     )
 
 
@@ -89,13 +86,8 @@ def _is_feature_missed(view: Assessment) -> bool:
 def _is_stuck(view: Assessment, milestones: Sequence[Milestone]) -> bool:
     """Say whether a large error has not halved while the runs grew threefold."""
     runs = milestones[-1].runs
-    errors = np.array(
-        [
-            np.linalg.norm(view.weights * m.estimate)
-            for m in milestones
-            if np.isfinite(m.estimate).all() and 4 * m.runs >= runs
-        ]
-    )
+    recent = [m.estimate for m in milestones if 4 * m.runs >= runs]
+    errors = [np.linalg.norm(view.weights * e) for e in recent if np.isfinite(e).all()]
     if runs < max(30, 8 * len(view.grid.axes)) or len(errors) < 6:
         return False
     late, early = np.median(errors[-3:]), np.median(errors[: len(errors) // 3])

@@ -45,6 +45,8 @@ class SparseGrid:
         """The rows with values, as these arrived."""
         self.holes: dict[int, dict[int, float]] = {}
         """For each hole, how each surplus responds to a unit change of its value."""
+        self.magnitude: Floats = np.zeros(1)
+        """The size of each output, with values at far nodes counted as little as their terms."""
         self._entries = _Entries()
         self._start = np.array([axis.nodes[0] for axis in axes])
         self._levels = np.zeros((0, len(axes)), dtype=np.int16)
@@ -160,6 +162,7 @@ class SparseGrid:
                 a.astype(complex) for a in (self._values, self._surpluses, self._coefficients)
             )
         self._values[row] = value
+        self.magnitude = np.maximum(self.magnitude, np.abs(value) * min(self.norms[row], 1.0))
         self.order.append(row)
         if row in self.holes:
             self._state[row] = _KNOWN

@@ -43,7 +43,7 @@ class SurplusStrategy:
         return Plan(admitted, partial(self._accept, rows, admitted))
 
     def estimate(self, view: Assessment) -> Floats:
-        """Return the root sum of squares of the contributions of the maximal indices."""
+        """Return the root sum of squares of the contributions of the outermost terms."""
         return np.maximum.reduce([view.edge_error, view.slow_error, view.round_off])
 
     def judge(self, view: Assessment, tolerance: Tolerance, *, settled: bool) -> Verdict:
@@ -56,6 +56,7 @@ class SurplusStrategy:
         total = np.abs(view.surpluses[[r for r in self._admissible if r not in barren]]).sum(axis=0)
         met = meets(Tolerance(atol=tolerance.atol), total, view.std)
         met |= meets(Tolerance(rtol=tolerance.rtol), self.estimate(view), view.std)
+        met |= (view.std <= view.round_off) & (tolerance.rtol is not None)  # a constant output
         if not met[view.wanted].all():
             return Verdict()
         return Verdict(StopReason.TOLERANCE) if settled else Verdict(waiting=True)
@@ -91,8 +92,10 @@ class SurplusStrategy:
         sizes, measured = np.zeros(len(self._grid)), self._grid.known
         if view is not None:
             measured = view.measured
-            weights = view.weights if len(view.weights) > 1 and view.weights.any() else 1.0
-            sizes = np.hypot.reduce(np.abs(view.surpluses) * weights, axis=1)
+            sizes = np.abs(view.surpluses[:, 0])
+            if view.surpluses.shape[1] > 1:
+                rows = np.abs(view.surpluses) if np.iscomplexobj(view.surpluses) else view.surpluses
+                sizes = np.sqrt(np.einsum("im,im,m->i", rows, rows, view.weights**2))
         sizes[0] = sizes[1:].max(initial=0.0) / _GUESSED_DECAY or 1.0
         for row in (np.flatnonzero(~measured[1:]) + 1).tolist():
             sizes[row] = _GUESSED_DECAY * sizes[self._grid.parents(row)].min()

@@ -163,3 +163,12 @@ def test_pending_runs_do_not_lure_the_refinement_up_a_weak_input():
     case = problem("borehole")
     surrogate = la.fit(case.model, case.distribution, budget=400, batch_size=32, vectorized=True)
     assert surrogate.indices[:, 2].max() < 8
+
+
+@pytest.mark.parametrize("strategy", ["auto", "surplus"])
+def test_a_constant_output_beside_others_does_not_hide_a_met_tolerance(strategy):
+    def outputs(x):
+        return np.column_stack([smooth(x), np.full(len(x), 2.0)])
+
+    options = {"budget": 500, "rtol": 1e-3, "strategy": strategy, "vectorized": True}
+    assert la.fit(outputs, [stats.uniform()] * 3, **options).stop_reason == "tolerance"

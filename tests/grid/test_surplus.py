@@ -98,3 +98,11 @@ def test_a_fixed_grid_is_run_as_given(strategy, indices):
 def test_blindness_is_warned_about(blind, options):
     with pytest.warns(la.AccuracyWarning, match="x1"):
         la.fit(blind, [stats.uniform(-1, 2)] * 2, budget=15, strategy="surplus", **options)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "surplus"])
+@pytest.mark.parametrize("indices", [la.total_degree(3, 5), la.tensor_product(3, 4)])
+def test_the_estimate_of_a_fixed_grid_is_not_too_low(strategy, indices, rms_error):
+    surrogate = la.fit(model, LAWS, budget=len(indices), initial=indices, strategy=strategy)
+    error = rms_error(surrogate, model, LAWS)
+    assert error / 3 < surrogate.error_estimate < 30 * error
