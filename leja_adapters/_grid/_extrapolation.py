@@ -19,8 +19,7 @@ from ._protocol import Index
 
 _FEWEST_EXAMPLES = 3
 _LEAST_SHARE = 0.05
-_CHECKS_WORTH = 4
-"""The agreement among the run terms counts as much as this many checks."""
+_USUAL_TRUST, _TRUST_SPREAD = 0.9, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +64,27 @@ def extrapolate(view: Assessment, outlook: Outlook) -> Extrapolation | None:
     indices = [outlook.indices[entry] for entry in entries[order]]
     predicted = terms[order] / norms[order]
 
-    added = predicted @ grid.basis(view.check_points, indices)
-    weighted = view.check_weights * added
-    agreement = float(weighted @ view.residuals[:, 0] / (weighted @ added or np.inf))
-    count = view.check_count
-    trust = min((count * agreement + _CHECKS_WORTH * 0.9) / (count + _CHECKS_WORTH), 1.0)
+    trust = _trust(view, predicted @ grid.basis(view.check_points, indices))
     if trust < 0.4:
         return None
     below = [grid.rows_below(index) for index in indices]
     sources = np.array([max(rows, key=view.sizes.__getitem__) for rows in below])
     return Extrapolation(indices, sources, trust * predicted / surpluses[sources])
+
+
+def _trust(view: Assessment, added: Floats) -> float:
+    """Return the factor to put on terms that add `added` at the checks.
+
+    The checks' own best factor is weighed against the usual one by its standard error, which is
+    large when a few checks or other errors dominate.
+    """
+    weighted = view.check_weights * added
+    size = float(weighted @ added)
+    if not size:
+        return _USUAL_TRUST
+    pulls = weighted * (view.residuals[:, 0] - _USUAL_TRUST * added) / size
+    share = _TRUST_SPREAD**2 / (_TRUST_SPREAD**2 + float(pulls @ pulls))
+    return min(_USUAL_TRUST + share * float(pulls.sum()), 1.0)
 
 
 def _predicted(view: Assessment, outlook: Outlook) -> Floats:
