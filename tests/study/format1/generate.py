@@ -21,6 +21,8 @@ def model(x):
 
 def main():
     warnings.simplefilter("ignore", la.LejaWarning)
+    # The stored traceback should not hold the path of whoever ran this.
+    model.__code__ = model.__code__.replace(co_filename="model.py")
     folder = Path(__file__).parent
     (folder / "checkpoint.leja").unlink(missing_ok=True)
     inputs = [stats.uniform(), stats.lognorm(1), stats.binom(2, 0.5), 1.5]
