@@ -17,7 +17,7 @@ _REPEATED = 3
 def node_move(grid: SparseGrid, failed: Flags, pending: Flags, attempt: int) -> Request | None:
     """Return a rerun of a failed index with one node, or the whole start, put elsewhere."""
     if not grid.order:
-        if failed[0] and _is_to_blame(failed.sum(), pending.sum(), movable_at_once=True):
+        if failed[0] and _is_to_blame(int(failed.sum()), int(pending.sum()), movable_at_once=True):
             return Request("grid", (), _other_start(grid, attempt))
         return None
     # A bad start in one input fails every run that leaves it there, through no fault of the rest.

@@ -73,8 +73,8 @@ def maximise(
     )
     peaks = peaks[np.argsort(-values[peaks], kind="stable")[:12]]
     found = [_climb(measure, points, values, int(k), nodes, avoid) for k in peaks]
-    best = max(value for value, _ in found)
-    return max(t for value, t in found if value >= best - _TIE)
+    summit = max(value for value, _ in found)
+    return max(t for value, t in found if value >= summit - _TIE)
 
 
 def _log_distances(points: Floats, nodes: Floats) -> Floats:

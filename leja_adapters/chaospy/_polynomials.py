@@ -172,7 +172,8 @@ def _best_monomials(
     """Convert all terms or, where high degrees cost more in round-off than they add, fewer."""
     indices, coefficients = _significant(surrogate)
     tops, attempts = _tops(indices, coefficients), []
-    for cap in (tops.max(), *(k for k in range(_TOP_EXPONENT, 0, -2) if k < tops.max())):
+    top = int(tops.max())
+    for cap in (top, *(k for k in range(_TOP_EXPONENT, 0, -2) if k < top)):
         kept = (indices <= np.minimum(tops, cap)).all(axis=1)
         attempts.append(_convert(surrogate, kept, indices, coefficients, shift, scale))
         if loss(attempts[-1]) <= _WARN:
