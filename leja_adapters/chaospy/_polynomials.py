@@ -174,7 +174,7 @@ def _best_monomials(
     tops, attempts = _tops(indices, coefficients), []
     top = int(tops.max())
     for cap in (top, *(k for k in range(_TOP_EXPONENT, 0, -2) if k < top)):
-        kept = (indices <= np.minimum(tops, cap)).all(axis=1)
+        kept = np.asarray((indices <= np.minimum(tops, cap)).all(axis=1))
         attempts.append(_convert(surrogate, kept, indices, coefficients, shift, scale))
         if loss(attempts[-1]) <= _WARN:
             break
