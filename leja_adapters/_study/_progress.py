@@ -10,21 +10,11 @@ class Progress:
     """Runs, error estimate and failures on one line."""
 
     def __init__(self, done: int, budget: int) -> None:
-        from tqdm import tqdm
-
-        class Bar(tqdm):
-            # tqdm's monitor thread and its process lock would both outlive the run, and the
-            # lock fixes the start method of multiprocessing.
-            monitor_interval = 0
-
-        Bar.set_lock(threading.RLock())
-        self._bar = Bar(
+        self._bar = open_bar(
             total=max(budget, done),
             initial=done,
             unit="run",
-            miniters=0,
             smoothing=0,
-            dynamic_ncols=True,
             file=sys.stdout if _in_notebook() else sys.stderr,
         )
         self.error_estimate = math.inf
@@ -38,6 +28,19 @@ class Progress:
     def close(self) -> None:
         """Leave the last state on the screen."""
         self._bar.close()
+
+
+def open_bar(**options: Any) -> Any:
+    """Return a tqdm bar that leaves no global state behind."""
+    from tqdm import tqdm
+
+    class Bar(tqdm):
+        # tqdm's monitor thread and its process lock would both outlive the bar, and the lock
+        # fixes the start method of multiprocessing.
+        monitor_interval = 0
+
+    Bar.set_lock(threading.RLock())
+    return Bar(miniters=0, dynamic_ncols=True, **options)
 
 
 def someone_watches() -> bool:

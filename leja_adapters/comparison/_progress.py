@@ -1,10 +1,9 @@
 """One line of progress for the stages of a comparison."""
 
 import sys
-import threading
 from typing import Any
 
-from .._study._progress import someone_watches
+from .._study._progress import open_bar, someone_watches
 
 
 class Stages:
@@ -14,20 +13,11 @@ class Stages:
         self._name = "".join(c if c.isprintable() else " " for c in name[:40])
         self._bar: Any = None
         if someone_watches() if shown is None else shown:
-            from tqdm import tqdm
-
-            class Bar(tqdm):
-                # tqdm's monitor thread and its process lock would both outlive the comparison.
-                monitor_interval = 0
-
-            Bar.set_lock(threading.RLock())
             layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
-            self._bar = Bar(
+            self._bar = open_bar(
                 total=1,
                 desc=self._name,
                 leave=False,
-                miniters=0,
-                dynamic_ncols=True,
                 bar_format=layout,
                 # A notebook shows standard error as if it were a warning.
                 file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
