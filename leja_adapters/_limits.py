@@ -14,6 +14,11 @@ MAX_INDEX_ENTRIES = 100_000_000
 """Terms times inputs in one index set."""
 
 
+def most_terms(d: int) -> int:
+    """Return the size of the largest index set or rule in `d` inputs."""
+    return min(MAX_TERMS, MAX_INDEX_ENTRIES // d)
+
+
 def as_count(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
     """Return the argument `name` as an int, or say why it is no count in the range.
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._limits import MAX_INDEX_ENTRIES, MAX_INPUTS, MAX_LEVEL, MAX_TERMS, as_count
+from .._limits import MAX_INPUTS, MAX_LEVEL, as_count, most_terms
 from .._types import Integers
 from ._interpolant import parent_rows
 
@@ -112,7 +112,7 @@ def _as_shape(d: int, level: int) -> tuple[int, int]:
 
 
 def _refuse_large(name: str, terms: int, d: int) -> None:
-    most = min(MAX_TERMS, MAX_INDEX_ENTRIES // d)
+    most = most_terms(d)
     if terms > most:
         size = f"{terms:,}" if terms < 10**15 else f"about 10^{math.log10(terms):.0f}"
         raise ValueError(

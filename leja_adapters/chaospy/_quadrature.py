@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .._grid import apply_upper
 from .._inputs import JointLaw, read_distribution
-from .._limits import MAX_INDEX_ENTRIES, MAX_LEVEL, MAX_TERMS, as_count
+from .._limits import MAX_LEVEL, as_count, most_terms
 from .._rules import rule_for
 from .._types import Floats, Integers, Values
 
@@ -153,7 +153,7 @@ def _index_set(costs: Sequence[Integers], total: int, size: Any) -> Integers:
 
 
 def _refuse_large(count: float, d: int, remedy: str) -> None:
-    most = min(MAX_TERMS, MAX_INDEX_ENTRIES // d)
+    most = most_terms(d)
     if count > most:
         raise ValueError(
             f"The rule would have more than {most:,} nodes, the limit for {d} inputs. Use {remedy}."
