@@ -173,9 +173,8 @@ class Assessment:
 
     def checks_within(self, noise: Floats) -> Flags:
         """Say for each output whether `noise` in the values accounts for every residual."""
-        terms = self.grid.entered
-        gains = np.linalg.norm(self._basis[terms] * self.grid.noise_gains[terms, None], axis=0)
-        return (np.abs(self.residuals) <= np.hypot(gains, 1.0)[:, None] * noise).all(axis=0)
+        within = np.abs(self.residuals) <= self._check_gains[:, None] * noise
+        return np.asarray(within.all(axis=0))
 
     def evaluate(self, points: Floats) -> Values:
         """Return the interpolant at the points, ``(points, m)``."""
@@ -185,6 +184,13 @@ class Assessment:
         """Return the residuals at `checks` of an interpolant with other surpluses."""
         values = np.array([probe.value for probe in self.checks]).reshape(-1, len(self.std))
         return (values - surpluses[0]) - self._basis[1:].T @ surpluses[1:]
+
+    @cached_property
+    def _check_gains(self) -> Floats:
+        """The size of each residual under unit noise in the values, the check's own included."""
+        terms = self.grid.entered
+        gains = np.linalg.norm(self._basis[terms] * self.grid.noise_gains[terms, None], axis=0)
+        return np.hypot(gains, 1.0)
 
     @cached_property
     def _energies(self) -> Floats:
