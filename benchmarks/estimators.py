@@ -82,10 +82,10 @@ def joined(numbers, form=".2f"):
 
 def print_summary(results):
     print(
-        "| Models | Count | Over the better rival | Mean | Over interpolation "
+        "| Models | Count | Over the better rival | Mean | Median | Over interpolation "
         "| `fit_runs` over LAR |"
     )
-    print("|---" * 6 + "|")
+    print("|---" * 7 + "|")
     for held_out, label in ((True, "held out"), (False, "used in tuning")):
         for kind in ("smooth", "rough", "noisy"):
             group = [r for r in results if (r.case.kind, r.case.held_out) == (kind, held_out)]
@@ -96,7 +96,7 @@ def print_summary(results):
                 print(
                     f"| {kind.capitalize()}, {label} | {len(group)} "
                     f"| {joined(stats.gmean(ratios))} | {stats.gmean(ratios, axis=None):.2f} "
-                    f"| {plain:.2f} | {given:.2f} |"
+                    f"| {np.median(ratios):.2f} | {plain:.2f} | {given:.2f} |"
                 )
     covered, sizes = np.concatenate([r.coverage for r in results]).T
     print(f"\nOf {len(covered)} fits, twice error(x) covers 80% of the points in", end=" ")
