@@ -91,10 +91,11 @@ def measure_noise(interpolation: Interpolation, runs: RunTable) -> Noise:
 def _trend(interpolation: Interpolation) -> tuple[Floats, Flags, Flags] | None:
     """Return the noise that the latest surpluses would mean, and if they are flat and stalled."""
     grid, round_off, std = interpolation.grid, interpolation.round_off, interpolation.std
-    sizes = np.abs(interpolation.surpluses) / grid.noise_gains[:, None]
+    sizes = np.abs(interpolation.surpluses)
+    sizes /= grid.noise_gains[:, None]  # In place: for a field this is a large array.
     rows = np.array(grid.order)
     # Terms that vanish say nothing of noise, and would fake a plateau.
-    rows = rows[(sizes[rows] > round_off).any(axis=1)]
+    rows = rows[(sizes > round_off).any(axis=1)[rows]]
     window = max(_LEAST_WINDOW, len(rows) // _WINDOWS)
     if len(rows) <= 3 * window:
         return None
