@@ -12,10 +12,9 @@ import numpy as np
 from scipy import stats
 from suite import CASES, REFERENCE, Case
 
-from leja_adapters._accuracy import Tolerance
 from leja_adapters._accuracy.forecast._learning import FAMILIES, PRIOR, pull
 from leja_adapters._inputs import read_distribution
-from leja_adapters._refinement import Refinement
+from leja_adapters._refinement import Goal, Refinement
 from leja_adapters._rules import rule_for
 
 SIZES = (30, 60, 120, 250, 500)
@@ -89,7 +88,7 @@ def examples(case, weight):
     rules = [rule_for(variable) for variable in law.variables]
     refinement = Refinement(rules, strategy="auto", initial=None, output_weights=None)
     for runs in range(1, SIZES[-1] + 1):
-        request = refinement.propose(Tolerance(), speculate=False)
+        request = refinement.propose(Goal(estimator="interpolation"), speculate=False)
         if request is None:
             return
         x = law.to_physical(request.point[None])

@@ -17,9 +17,9 @@ WARNED = {
     "ot.PosteriorDistribution()": "distribution function disagrees",
     "ot.LogNormal()*Uniform(1,2)": "distribution function disagrees",
 }
-# Laws so wide that the model is nearly a step in any variable, and 25 runs miss 1%. The fit must
+# A law so wide that the model is nearly a step in any variable, and 25 runs miss 1%. The fit must
 # warn of that, and its estimate must be the promised third of the miss or more.
-SLOW = ("stats.gamma(0.05)", "stats.t(0.5)")
+SLOW = ("stats.gamma(0.05)",)
 
 
 def test_nodes_and_moments(entry):
