@@ -95,7 +95,7 @@ def _trend(interpolation: Interpolation) -> tuple[Floats, Flags, Flags] | None:
     sizes /= grid.noise_gains[:, None]  # In place: for a field this is a large array.
     rows = np.array(grid.order)
     # Terms that vanish say nothing of noise, and would fake a plateau.
-    rows = rows[(sizes > round_off).any(axis=1)[rows]]
+    rows = rows[(sizes > round_off)[rows].any(axis=1)]
     window = max(_LEAST_WINDOW, len(rows) // _WINDOWS)
     if len(rows) <= 3 * window:
         return None
