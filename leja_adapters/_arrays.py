@@ -125,3 +125,8 @@ def root_sum_squares(array: Values) -> Floats:
     largest = sizes.max(axis=0, initial=0.0)
     sizes /= np.where(largest > 0, largest, 1.0)
     return largest * np.sqrt(np.einsum("im,im->m", sizes, sizes))
+
+
+def point_key(point: Floats) -> bytes:
+    """Return bytes that are equal for equal points."""
+    return (point + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

@@ -3,6 +3,7 @@
 import html
 import math
 import numbers
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -16,6 +17,21 @@ def listing(items: Sequence[str], most: int = 5) -> str:
     """Join `items` into a phrase that stays short however many they are."""
     shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most + 1 else [*items]
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def counted(n: int, noun: str) -> str:
+    """Return a phrase such as ``1 run`` or ``2,000 runs``."""
+    return f"{n:,} {noun}{'s' * int(n != 1)}"
+
+
+def notes_text(notes: Iterable[str]) -> str:
+    """Return the notes under a result, for a terminal."""
+    return "\n".join(textwrap.fill(f"Note: {n}", 88, subsequent_indent="  ") for n in notes)
+
+
+def notes_html(notes: Iterable[str]) -> str:
+    """Return the same for a notebook."""
+    return "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in notes)
 
 
 def shortened(text: str, most: int = 400) -> str:

@@ -32,7 +32,7 @@ def has_stopped_paying(evidence: Evidence, estimate: Floats, rival: float | None
         return False
     if evidence.noise.is_loud[terms.wanted].any():
         return True
-    inputs = sum(axis.rule.capacity > 1 for axis in grid.axes)
+    inputs = grid.free_inputs
     rival = _LEAST_RATE if rival is None else rival
     if runs < 2 * inputs + _FEWEST_ROWS or rival > _SMOOTH_RATE:
         return False
@@ -48,7 +48,7 @@ def regression_rate(evidence: Evidence, runs: RunTable) -> float:
     values = np.array([run.value for run in good]) @ weights[:, None]
     fit = regress(rules, np.array([run.point for run in good]), values, noise=np.zeros(1))
     std = np.linalg.norm(fit.coefficients[1:])
-    inputs = sum(rule.capacity > 1 for rule in rules)
+    inputs = evidence.interpolation.grid.free_inputs
     return _rate(float(fit.error_estimate[0] / std), len(good), inputs) if std else 0.0
 
 

@@ -41,7 +41,7 @@ def slow_inputs(
     is_explained = errors * scales < _FAR_BEHIND * evidence.checks.error
     suspects, proven = suspects & ~is_explained, proven & ~is_explained
     # Once runs go off the grid its axes stay short, and the polynomial itself must tell.
-    runs = len(fit.nodes) / (1 + sum(axis.rule.capacity > 1 for axis in axes))
+    runs = len(fit.nodes) / (1 + evidence.interpolation.grid.free_inputs)
     curve = max(_STUCK_ERROR, (runs / _STUCK_RUNS) ** -_STUCK_RATE / _STUCK_RUNS)
     is_stuck = (errors > curve) | has_stalled & (errors > _NEGLIGIBLE)
     is_stuck &= runs >= _STUCK_RUNS

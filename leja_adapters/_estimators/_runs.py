@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
+from .._arrays import point_key
 from .._grid import Index
 from .._types import Floats, Values
 
@@ -145,4 +146,4 @@ def grid_first(runs: RunTable) -> tuple[list[Run], list[int]]:
 
 
 def _key(point: Floats) -> int:
-    return hash((point + 0.0).tobytes())  # adding 0 turns -0.0 into 0.0
+    return hash(point_key(point))

@@ -43,6 +43,8 @@ class SparseGrid:
         self.rows: dict[Index, int] = {}
         self.order: list[int] = []
         """The rows with values, as these arrived."""
+        self.free_inputs = sum(axis.rule.capacity > 1 for axis in axes)
+        """How many inputs have more than one value."""
         self.holes: dict[int, dict[int, float]] = {}
         """For each hole, how each surplus responds to a unit change of its value."""
         self.nearby: dict[int, tuple[Floats, Values]] = {}

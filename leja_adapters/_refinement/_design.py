@@ -69,6 +69,6 @@ class DesignSchedule:
         if varies_mostly_in_tails(evidence):
             return _TAIL_RATIO
         # The nodes of a single input are spread over its law already.
-        is_single = sum(axis.rule.capacity > 1 for axis in grid.axes) == 1
+        is_single = grid.free_inputs == 1
         share = 0.0 if is_single else self._slow_runs / (len(grid) + count)
         return max(_FIRST_RATIO, _LAST_RATIO * share)

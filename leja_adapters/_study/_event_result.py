@@ -10,7 +10,7 @@ from .._inputs import JointLaw
 from .._refinement import Limits, Margins, Standing, find_regions
 from .._surrogate import Doubt
 from .._types import Flags, Floats
-from .._wording import listing, output_label
+from .._wording import counted, listing, output_label
 from ._probability import EventHistory, EventProbability
 from .log import EventLog, StudyState
 from .running import list_failures
@@ -147,7 +147,7 @@ def _crashes(standing: Standing, state: StudyState, law: JointLaw) -> _Words | N
     _, most, least = standing.margins.at(points)
     near, safe = np.count_nonzero((most > -_DEEP) & (least < _DEEP)), np.sum(least >= _DEEP)
     places = ((near, "near the limit state"), (safe, "well on the safe side"))
-    counts = listing([f"{n:,} run{'s' * int(n > 1)} {place}" for n, place in places if n])
+    counts = listing([f"{counted(int(n), 'run')} {place}" for n, place in places if n])
     if not counts:
         return None
     return (

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import numeric_copy
+from .._arrays import numeric_copy, point_key
 from .._inputs import JointLaw, by_name
 from .._names import column_names, is_pandas
 from .._types import Floats
-from .log import StudyState, Told, point_key
+from .log import StudyState, Told
 from .running import read_output, show_point, split_rows
 
 _RELATIVE = 1.0001e-7  # eight significant digits, cut off rather than rounded, or float32

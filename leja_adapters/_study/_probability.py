@@ -1,6 +1,5 @@
 """The result of a study that was refined for an event."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from .._accuracy import StopReason
 from .._pickling import Picklable
 from .._surrogate import Doubt
 from .._types import Floats, Integers
-from .._wording import TextTable, escape
+from .._wording import TextTable, counted, escape, notes_html, notes_text
 
 _SHOWN_INPUTS, _SHOWN_REGIONS = 12, 4
 
@@ -129,19 +128,19 @@ class EventProbability(Picklable, name="EventProbability"):
         return format(self.value, spec) if spec else repr(self)
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in self.doubts]
-        parts = ["\n".join(self._heading()), *(t.text() for t in self._tables()), "\n".join(notes)]
+        notes = notes_text(map(str, self.doubts))
+        parts = ["\n".join(self._heading()), *(t.text() for t in self._tables()), notes]
         return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         first, second = map(escape, self._heading())
         tables = "".join(table.html() for table in self._tables())
-        notes = "".join(f"<p><b>Note:</b> {escape(note.text)}</p>" for note in self.doubts)
+        notes = notes_html(map(str, self.doubts))
         return f"<div><p><b>{first}</b><br/>{second}</p>{tables}{notes}</div>"
 
     def _heading(self) -> tuple[str, str]:
         state = "Converged" if self.converged else "Not converged"
-        state += f" after {self.n_runs:,} run{'s' * (self.n_runs != 1)}"
+        state += f" after {counted(self.n_runs, 'run')}"
         event, index = f"P({self.description})", f"{self.reliability_index:.3f}"
         if self.is_upper_bound:
             return f"{event} is below {self.value:.2g}", f"{state}; no failure was found."

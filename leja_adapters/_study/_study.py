@@ -311,7 +311,10 @@ class LejaStudy(Picklable, name="LejaStudy"):
         self._failures_reported = 0
         surrogate = self.surrogate()
         logger.info("Stopped after %d runs: %s.", self.n_runs, surrogate.stop_reason)
-        self.probability() if self.event else warn_of_doubts(surrogate)
+        if self.event:
+            self.probability()  # It gives the event's own warnings.
+        else:
+            warn_of_doubts(surrogate)
         return surrogate
 
     def ask(

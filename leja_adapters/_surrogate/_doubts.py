@@ -9,7 +9,7 @@ from .._names import quoted
 from .._pickling import Picklable
 from .._types import Flags
 from .._warnings import AccuracyWarning, warn
-from .._wording import name_inputs, name_outputs
+from .._wording import counted, name_inputs, name_outputs
 from ._advice import transform_findings
 from ._content import SurrogateData
 
@@ -124,7 +124,14 @@ _SOLVER = (
     "again with a tolerance 1000 times tighter: if the values move by about the error estimate, "
     "fit the tighter model."
 )
-_CAUSES: tuple[FindingKind, ...] = ("singular", "tails", "slow", "exhausted", "mean", "variance")
+_CAUSES: dict[FindingKind, str] = {
+    "singular": "singularity",
+    "tails": "heavy tail",
+    "slow": "slow convergence",
+    "exhausted": "lack of nodes",
+    "mean": "heavy tail",
+    "variance": "heavy tail",
+}
 
 
 def doubts(data: SurrogateData) -> list[Doubt]:
@@ -148,7 +155,7 @@ def other_doubts(data: SurrogateData) -> list[Doubt]:
     found = [_in_words(data, finding) for finding in (*known, *transform_findings(data))]
     found += _unexpanded(data)
     if count := len(data.failures):
-        finding = f"{count:,} run{'s' * (count > 1)} failed (see .failures)."
+        finding = f"{counted(count, 'run')} failed (see .failures)."
         remedy = "The surrogate and its statistics continue the model smoothly over that region."
         found.append(Doubt("failures", tuple(range(len(data.std))), (), finding, remedy))
     return found
@@ -238,7 +245,7 @@ def remedy_for(data: SurrogateData, outputs: Flags) -> str:
         return "Too many runs failed to go on."
     for finding in data.diagnosis.of(*_CAUSES):
         if (finding.outputs & outputs).any():
-            return f"The cause to mend is the {_CAUSE_NAMES[finding.kind]}; see surrogate.doubts."
+            return f"The cause to mend is the {_CAUSES[finding.kind]}; see surrogate.doubts."
     if data.stop_reason == StopReason.CONVERGED:
         return "More runs cannot lower it: ask for less."
     if data.stop_reason == StopReason.TOLERANCE:
@@ -246,22 +253,6 @@ def remedy_for(data: SurrogateData, outputs: Flags) -> str:
     if not data.history.runs[-1]:
         return "Give more runs, or pass these to fit as data= and let it make more."
     return "Run the study again with a larger budget."
-
-
-_CAUSE_NAMES = dict(
-    zip(
-        _CAUSES,
-        (
-            "singularity",
-            "heavy tail",
-            "slow convergence",
-            "lack of nodes",
-            "heavy tail",
-            "heavy tail",
-        ),
-        strict=True,
-    )
-)
 
 
 def phrase_for(data: SurrogateData, outputs: Flags) -> str:

@@ -18,7 +18,7 @@ from .._types import Flags, Floats
 from .._wording import name_outputs
 from ._content import Expanded, SurrogateData
 from .evaluation import PhysicalFunction
-from .statistics import default_count, sobol_values
+from .statistics import central_moments, default_count, sobol_values
 from .what_if import averaged, expansion_layers
 
 _TEST_POINTS, _TEST_ENTRIES = 2048, 2**21  # The sample that tests an expansion, and its values.
@@ -130,9 +130,8 @@ def sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats, 
         peaks = np.abs(g[rows, np.arange(m)])
         culprits = np.where(peaks > largest, np.abs(t[rows]).argmax(axis=1), culprits)
         largest = np.maximum(largest, peaks)
-    m1, m2, m3, m4 = sums / n
-    variance = np.maximum(m2 - m1**2, 1e-100)
-    third, fourth = m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    m1, variance, third, fourth = central_moments(sums / n)
+    variance = np.maximum(variance, 1e-100)
     moments = centre + unit * m1, unit * variance**0.5, third / variance**1.5, fourth / variance**2
     is_ruled = largest ** np.arange(1, 5)[:, None] > _RULING_SHARE * sizes
     findings = [

@@ -10,7 +10,16 @@ from .._accuracy import MOMENTS
 from .._arrays import ROUND_OFF
 from .._estimators import MAX_RUNS
 from .._types import Floats
-from .._wording import TextTable, escape, listing, name_outputs, output_label
+from .._wording import (
+    TextTable,
+    counted,
+    escape,
+    listing,
+    name_outputs,
+    notes_html,
+    notes_text,
+    output_label,
+)
 from ._content import SurrogateData
 from ._doubts import doubts, other_doubts
 from .statistics import SobolIndices, index_table, rosenblatt_note
@@ -36,37 +45,34 @@ class Summary:
 
     def text(self) -> str:
         """Return the summary for a terminal."""
-        notes = [textwrap.fill(f"Note: {note}", 88, subsequent_indent="  ") for note in self._notes]
         heading = f"LejaSurrogate: {self._heading}\n{textwrap.fill(self._estimator, 88)}"
         parts = [heading, *(table.text() for table in self._tables)]
-        return "\n\n".join(filter(None, [*parts, "\n".join(notes)]))
+        return "\n\n".join(filter(None, [*parts, notes_text(self._notes)]))
 
     def html(self) -> str:
         """Return the summary for a notebook."""
         tables = "".join(table.html() for table in self._tables)
-        notes = "".join(f"<p><b>Note:</b> {escape(note)}</p>" for note in self._notes)
+        notes = notes_html(self._notes)
         heading = f"<b>LejaSurrogate</b>: {escape(self._heading)}<br/>{escape(self._estimator)}"
         return f"<div><p>{heading}</p>{tables}{notes}</div>"
-
-
-def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
 
 
 def _heading(data: SurrogateData) -> str:
     counts = len(data.fit.nodes), len(data.fit.check_points), len(data.failures)
     made = int(data.history.runs[-1])
-    runs = _count(made, "run")
+    runs = counted(made, "run")
     if sum(counts) > made and data.derivation is None:
         runs = (
-            f"{runs} and {sum(counts) - made:,} given" if made else _count(sum(counts), "given run")
+            f"{runs} and {sum(counts) - made:,} given"
+            if made
+            else counted(sum(counts), "given run")
         )
     if data.derivation is not None:
         runs = f"derived from a surrogate{f' of {runs}' * bool(made)}, {data.derivation.steps}"
     elif any(counts[1:]):
         kinds = zip(counts, ("fitted", "to check", "failed"), strict=True)
         runs += f" ({', '.join(f'{n:,} {kind}' for n, kind in kinds if n)})"
-    sizes = f"{_count(data.law.dimension, 'input')}, {_count(data.fit.values.shape[1], 'output')}"
+    sizes = f"{counted(data.law.dimension, 'input')}, {counted(data.fit.values.shape[1], 'output')}"
     return f"{sizes}, {runs}, stop reason: {data.stop_reason}"
 
 
@@ -168,7 +174,7 @@ def _inputs(data: SurrogateData, sobol: SobolIndices) -> TextTable:
         share = np.hypot.reduce(_unsure(data)[std > 0]) / np.hypot.reduce(std)
         places = min(_digits(1.0, share), 4)
         footer += (
-            f"The indices are sure to {_count(places, 'decimal')}."
+            f"The indices are sure to {counted(places, 'decimal')}."
             if places
             else "The indices are not sure to one decimal."
         )

@@ -425,7 +425,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         """The root of the outputs' summed squared error estimates over their summed variances."""
         return self._plain.relative_error
 
-    @property
+    @cached_property
     def doubts(self) -> tuple[Doubt, ...]:
         """Every reason to doubt the surrogate that its summary notes. Reading them never warns."""
         return *doubts(self._plain), *other_doubts(self._plain)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import read_only
+from .._grid import Evaluator
 from .._types import Flags, Floats
 from .._warnings import AccuracyWarning, warn
 from ._content import SurrogateData
 from ._doubts import phrase_for, remedy_for
 from ._results import Probability
-from .evaluation import Evaluator
 from .statistics import Ambiguity, count_between, quantiles, sobol_values
 
 _MATERIAL = 1.0  # The ambiguous points over those in the smaller tail: an answer within about 50%.

@@ -4,14 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._limits import MAX_TERMS, as_count
-from .._pickling import Picklable
-from .._study import LejaStudy, RunOptions, prepare_run, split_options, study_for, takes_options
+from .._study import LejaStudy, RunOptions, split_options, study_for, takes_options
 from .._surrogate import LejaSurrogate
 from ._chaos import chaos_result
+from ._study_algorithm import StudyAlgorithm
 
 
-class LejaAlgorithm(Picklable, name="openturns.LejaAlgorithm"):
+class LejaAlgorithm(StudyAlgorithm, name="openturns.LejaAlgorithm"):
     """Adaptive weighted Leja interpolation, in the place of ``FunctionalChaosAlgorithm``.
 
     It takes the function rather than samples, since it chooses the points itself.
@@ -55,16 +54,10 @@ class LejaAlgorithm(Picklable, name="openturns.LejaAlgorithm"):
             )
         self._function, self._distribution = function, distribution
         self._study = study_for(function, distribution, {"budget": budget, **options})
-        self._options: dict[str, Any] = {}
+        self._options = {}
         self._change(budget=budget, **split_options(options)[1])
         self._surrogate: LejaSurrogate | None = None
         self._result: tuple[LejaSurrogate, Any] | None = None
-
-    def _change(self, **options: Any) -> None:
-        """Set options, after checking them together with the others."""
-        options = {**self._options, **options}
-        prepare_run(self._study, self._function, options)
-        self._options = options
 
     def run(self) -> None:
         """Evaluate the function until the budget or a tolerance is reached.
@@ -90,10 +83,6 @@ class LejaAlgorithm(Picklable, name="openturns.LejaAlgorithm"):
             self._result = surrogate, chaos_result(surrogate)
         return self._result[1]
 
-    def getStudy(self) -> LejaStudy:
-        """Return the study that holds the runs, to save it or to retry its failures."""
-        return self._study
-
     def getFunction(self) -> Any:
         """Return the function as it was given."""
         return self._function
@@ -101,14 +90,6 @@ class LejaAlgorithm(Picklable, name="openturns.LejaAlgorithm"):
     def getDistribution(self) -> Any:
         """Return the distribution as it was given."""
         return self._distribution
-
-    def getBudget(self) -> int:
-        """Return the most runs of the function."""
-        return as_count("budget", self._options["budget"], most=MAX_TERMS)
-
-    def setBudget(self, budget: int) -> None:
-        """Set the most runs of the function, the finished ones included."""
-        self._change(budget=budget)
 
     def getMaximumRelativeError(self) -> ArrayLike | None:
         """Return `rtol`."""
@@ -125,9 +106,3 @@ class LejaAlgorithm(Picklable, name="openturns.LejaAlgorithm"):
     def setMaximumAbsoluteError(self, atol: ArrayLike | None) -> None:
         """Stop when the estimated RMS error is below `atol`, in the output's units."""
         self._change(atol=atol)
-
-    def __repr__(self) -> str:
-        return (
-            f"<LejaAlgorithm: inputs={len(self._study.input_names)}, "
-            f"runs={self._study.n_runs}, budget={self.getBudget()}>"
-        )

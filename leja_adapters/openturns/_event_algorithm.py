@@ -5,8 +5,6 @@ from typing import Any, Literal
 import numpy as np
 import openturns as ot
 
-from .._limits import MAX_TERMS, as_count
-from .._pickling import Picklable
 from .._study import (
     Event,
     LejaStudy,
@@ -18,11 +16,12 @@ from .._study import (
     takes_options,
 )
 from ._event_result import LejaEventResult
+from ._study_algorithm import StudyAlgorithm
 
 _SYSTEMS: dict[str, Literal["any", "all"]] = {"UnionEvent": "any", "IntersectionEvent": "all"}
 
 
-class LejaEventAlgorithm(Picklable, name="openturns.LejaEventAlgorithm"):
+class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
     """`leja_adapters.estimate_probability`, in the place of ``SubsetSampling`` or ``FORM``.
 
     Parameters
@@ -55,15 +54,12 @@ class LejaEventAlgorithm(Picklable, name="openturns.LejaEventAlgorithm"):
         options = {**options, "budget": budget, "rtol": rtol}
         self._event = event
         self._study = study_for_event(self._function, distribution, own, rng, options)
-        self._options: dict[str, Any] = {}
+        self._options = {}
         self._change(**split_options(options)[1])
         self._result: LejaEventResult | None = None
 
-    def _change(self, **options: Any) -> None:
-        """Set options, after checking them together with the others."""
-        options = {**self._options, **options}
+    def _check(self, options: dict[str, Any]) -> None:
         check_event_run(self._study, self._function, options)
-        self._options = options
 
     def run(self) -> None:
         """Evaluate the function until the budget or the tolerance is reached.
@@ -83,21 +79,9 @@ class LejaEventAlgorithm(Picklable, name="openturns.LejaEventAlgorithm"):
             self._result = LejaEventResult(self._event, self._study.probability())
         return self._result
 
-    def getStudy(self) -> LejaStudy:
-        """Return the study that holds the runs."""
-        return self._study
-
     def getEvent(self) -> Any:
         """Return the event as it was given."""
         return self._event
-
-    def getBudget(self) -> int:
-        """Return the most runs of the function."""
-        return as_count("budget", self._options["budget"], most=MAX_TERMS)
-
-    def setBudget(self, budget: int) -> None:
-        """Set the most runs of the function, the finished ones included."""
-        self._change(budget=budget)
 
     def getMaximumCoefficientOfVariation(self) -> float:
         """Return half of `rtol`, since the bounds are two standard deviations out."""
@@ -107,12 +91,6 @@ class LejaEventAlgorithm(Picklable, name="openturns.LejaEventAlgorithm"):
         """Set `rtol` to twice this."""
         self._change(rtol=coefficient)  # so that a bad value is reported as it was given
         self._change(rtol=2 * coefficient)
-
-    def __repr__(self) -> str:
-        return (
-            f"<LejaEventAlgorithm: inputs={len(self._study.input_names)}, "
-            f"runs={self._study.n_runs}, budget={self.getBudget()}>"
-        )
 
 
 def _read_event(event: Any) -> tuple[Any, Any, Event]:

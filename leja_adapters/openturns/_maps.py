@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._inputs import NORMAL, JointLaw, ScaledVariable, Variable
+from .._inputs import NORMAL, JointLaw, ScaledVariable, marginal_of
 from .._types import Floats
 
 # The probability beyond the end that OpenTURNS gives to an unbounded range.
@@ -26,11 +26,9 @@ def inner_bounds(law: JointLaw) -> list[tuple[int, float, float]]:
 
     OpenTURNS' ranges include such bounds, as the 0 of a lognormal law, and it draws up to them.
     """
-    variables: dict[int, Variable] = dict(enumerate(law.variables))
-    for block in law.blocks:
-        variables.update(zip(block.inputs, block.marginals, strict=False))
     found = []
-    for j, variable in variables.items():
+    for j in range(law.dimension):
+        variable = marginal_of(law, j)
         ends = (variable.lower, _BEYOND_THE_RANGE), (variable.upper, 1 - _BEYOND_THE_RANGE)
         for bound, level in ends if variable.kind in ("gaussian", "log") else ():
             if math.isfinite(bound) and not np.isfinite(variable.forward(np.array([bound]))[0]):

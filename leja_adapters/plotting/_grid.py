@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
 from .._arrays import as_numbers, root_sum_squares
-from .._inputs import Variable, read_distribution
+from .._inputs import JointLaw, Variable, read_distribution
 from .._rules import leja_nodes
 from .._surrogate import LejaSurrogate, fitted_terms, law_of
 from .._types import Floats, Integers
@@ -56,7 +56,7 @@ def plot_nodes(
     variable = law.variables[0]
     nodes = leja_nodes(law, min(10, variable.measure.capacity) if n is None else n)
     ax, order = axes(ax), np.arange(1, len(nodes) + 1)
-    scale_axis(ax, "x", variable, nodes)
+    _scale(ax, "x", variable, nodes)
     _density(ax, variable, nodes)
     ax.vlines(nodes, 0, order, color="0.5", lw=0.6, ls=":")
     ax.plot(nodes, order, "o", color=DARK, ms=5, label="node")
@@ -149,8 +149,27 @@ def pick_pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
     return pair
 
 
+def label_inputs(ax: Axes, law: JointLaw, pair: list[int], points: Floats) -> None:
+    """Give the axes the names, the scales and the categories of one or two inputs."""
+    for j, axis in zip(pair, "xy", strict=False):
+        ax.set(**{f"{axis}label": plain(law.names[j])})
+        _scale(ax, axis, law.variables[j], points[:, j])
+        if labels := law.variables[j].labels:
+            getattr(ax, f"set_{axis}ticks")(range(len(labels)), [plain(text) for text in labels])
+
+
+def plot_groups(
+    ax: Axes, pair: list[int], groups: list[tuple[str, Floats, dict[str, Any]]]
+) -> None:
+    """Mark labelled groups of points in two inputs. In one input, each group gets a row."""
+    for row, (label, points, look) in enumerate(groups):
+        if len(points):
+            heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), row)
+            ax.plot(points[:, pair[0]], heights, ls="", label=label, **look)
+
+
 def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
-    names, variables = surrogate.input_names, law_of(surrogate).variables
+    names = surrogate.input_names
     pair = pick_pair(names, fitted_terms(surrogate).indices.max(axis=0), inputs)
     failed = np.array([failure.point for failure in surrogate.failures]).reshape(-1, len(names))
     on_grid = surrogate.indices[:, 0] >= 0
@@ -163,15 +182,8 @@ def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
     ]
     ax = axes(ax)
     everything = np.vstack([points for _, points, _ in groups])
-    for j, axis in zip(pair, "xy", strict=False):
-        ax.set(**{f"{axis}label": plain(names[j])})
-        scale_axis(ax, axis, variables[j], everything[:, j])
-        if labels := variables[j].labels:
-            getattr(ax, f"set_{axis}ticks")(range(len(labels)), [plain(text) for text in labels])
-    for row, (label, points, look) in enumerate(groups):
-        if len(points):
-            heights = points[:, pair[1]] if len(pair) == 2 else np.full(len(points), row)
-            ax.plot(points[:, pair[0]], heights, ls="", label=label, **look)
+    label_inputs(ax, law_of(surrogate), pair, everything)
+    plot_groups(ax, pair, groups)
     if len(pair) == 1:
         ax.set(ylabel="Kind of run", ylim=(-0.5, 2.5))
         ax.set_yticks(range(3), [label for label, _, _ in groups])
@@ -200,7 +212,7 @@ def _density(ax: Axes, variable: Variable, nodes: Floats) -> None:
     ax.fill_between(x, heights, color=LIGHT, lw=0, label="density (scaled)")
 
 
-def scale_axis(ax: Axes, axis: str, variable: Variable, x: Floats) -> None:
+def _scale(ax: Axes, axis: str, variable: Variable, x: Floats) -> None:
     """Leave the linear scale where far nodes of a heavy tail would squeeze all others together."""
     if variable.kind in ("gaussian", "log"):
         quartiles = variable.to_physical(variable.measure.quantile(np.array([0.25, 0.75])))

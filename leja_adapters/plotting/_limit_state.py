@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from .._refinement import Margins
 from .._study import EventProbability, limit_state_of
 from .._types import Floats
-from ._grid import Inputs, pick_pair, scale_axis
-from ._style import DARK, LIGHT, axes, plain
+from ._grid import Inputs, label_inputs, pick_pair, plot_groups
+from ._style import DARK, LIGHT, axes
 
 _CELLS = 120  # Along each side. More give a smoother line, and cost their square.
 _RADIUS, _BORDER = 2.5, 0.4  # In standard normal space: always shown, and left beyond the runs.
@@ -70,15 +70,8 @@ def plot_limit_state(
         ("no value", failed, {"marker": "x", "color": _CRASH, "ms": 8, "mew": 1.8}),
         ("design point", result.design_points, {"marker": "*", "color": "k", "mfc": "w", "ms": 13}),
     ]
-    for row, (label, own, look) in enumerate(groups):
-        if len(own):
-            heights = own[:, pair[1]] if len(pair) == 2 else np.full(len(own), row)
-            ax.plot(own[:, pair[0]], heights, ls="", label=label, **look)
-    for j, axis in zip(pair, "xy", strict=False):
-        ax.set(**{f"{axis}label": plain(law.names[j])})
-        scale_axis(ax, axis, law.variables[j], points[:, j])
-        if labels := law.variables[j].labels:
-            getattr(ax, f"set_{axis}ticks")(range(len(labels)), [plain(text) for text in labels])
+    plot_groups(ax, pair, groups)
+    label_inputs(ax, law, pair, points)
     if len(pair) == 1:
         ax.set_yticks(range(len(groups)), [label for label, _, _ in groups])
     else:

@@ -13,7 +13,7 @@ from .._limits import as_count
 from .._names import is_one_result, rows_in_order
 from .._surrogate import LejaSurrogate, as_surrogate, law_of, main_effect, quiet_sobol
 from .._types import Floats
-from .._wording import Output, input_position, output_label, pick_output
+from .._wording import Output, counted, input_position, output_label, pick_output
 from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, plain
 
 _LEVELS = np.linspace(0.005, 0.995, 100)
@@ -168,7 +168,7 @@ def plot_validation(
         np.ravel(single(x)),
     )
     bars = 2 * np.hypot(np.ravel(single.error(x)), single.noise)
-    ax, label = axes(ax), f"{result.n:,} {noun}{'s' * (result.n > 1)}"
+    ax, label = axes(ax), counted(result.n, noun)
     is_complex = np.iscomplexobj(actual) or np.iscomplexobj(predicted)
     parts: dict[str, Any] = {"real part": np.real, "imaginary part": np.imag}
     for line, (text, part) in enumerate((parts if is_complex else {label: np.real}).items()):

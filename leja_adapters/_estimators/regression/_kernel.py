@@ -47,8 +47,7 @@ def fit_kernel(runs: DistinctPoints, values: Floats, slopes: Floats) -> Smoother
     inputs = largest(slopes, min(KERNEL_INPUTS, int(np.count_nonzero(runs.top))))
     near = runs.shares > 0  # A stationary process cannot follow a growing tail.
     points, shape = runs.points[np.ix_(near, inputs)], 1 / runs.relevance[near]
-    guess = np.log(np.clip(START_RATE * slopes[inputs], *np.exp(LOG_RATE[1:])))
-    found = learn_kernel(points, values[near], shape, guess)
+    found = learn_kernel(points, values[near], shape, slopes[inputs])
     rates, weights = np.exp(found[:-2]), mixture_weights(found[-2])
     scaled = points * np.sqrt(rates)
     covariance = np.tensordot(weights, _gaussians(scaled, scaled), 1)
@@ -76,9 +75,10 @@ def fit_kernel(runs: DistinctPoints, values: Floats, slopes: Floats) -> Smoother
 
 
 def learn_kernel(
-    points: Floats, values: Floats, shape: Floats, guess: Floats, zeros: int = 0
+    points: Floats, values: Floats, shape: Floats, slopes: Floats, zeros: int = 0
 ) -> Floats:
-    """Return the parameters that minimise `deviance`."""
+    """Return the parameters that minimise `deviance`, given rough mean squared derivatives."""
+    guess = np.log(np.clip(START_RATE * slopes, *np.exp(LOG_RATE[1:])))
     return optimize.minimize(
         deviance,
         np.r_[guess, DECAY[0], LOG_NUGGET[0]],

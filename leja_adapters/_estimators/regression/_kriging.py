@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from ..._arrays import blocks
 from ..._types import Floats
-from ._kernel import LARGEST_EXPONENT, LOG_RATE, START_RATE, learn_kernel, mixture_weights
+from ._kernel import LARGEST_EXPONENT, learn_kernel, mixture_weights
 
 _BLOCK_ENTRIES = 2**15  # Points times runs in one step, which should stay in the cache.
 _JITTER = 1e-10  # Of the variance. It outweighs the round-off in distances found by products.
@@ -32,11 +32,10 @@ class GaussianProcess:
         like: "GaussianProcess | None" = None,
     ) -> None:
         n, size = len(points), float(np.abs(values).max()) or 1.0
-        guess = np.log(np.clip(START_RATE * slopes, *np.exp(LOG_RATE[1:])))
         self._parameters: Floats = (
             like._parameters
             if like
-            else learn_kernel(points @ frame, values[:, None] / size, shape, guess, zeros)
+            else learn_kernel(points @ frame, values[:, None] / size, shape, slopes, zeros)
         )
         self._frame = frame * np.exp(self._parameters[:-2] / 2)
         self._weights = mixture_weights(self._parameters[-2])

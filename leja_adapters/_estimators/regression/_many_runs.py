@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from ..._arrays import blocks
 from ..._types import Floats, Integers, Values
 from ._error import NOISE_DOUBT, SAFETY
 from ._points import DistinctPoints
 from ._stacking import GroupFit
+from ._terms import largest
 
 MAX_RUNS = 1000
 """The most distinct points that a prior is learned on. The cost grows with their cube."""
@@ -30,18 +32,18 @@ def learning_rows(n: int) -> Integers:
 def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values) -> GroupFit:
     """Extend a fit of the runs `rows` to all, with each output's ridge chosen by leave-one-out."""
     n, m = values.shape
-    blocks = [slice(start, start + BLOCK_RUNS) for start in range(0, n, BLOCK_RUNS)]
-    parts = [DistinctPoints(runs.rules, runs.points[b], runs.counts[b]) for b in blocks]
+    slices = list(blocks(n, BLOCK_RUNS))
+    parts = [DistinctPoints(runs.rules, runs.points[b], runs.counts[b]) for b in slices]
     misfit = values - np.vstack([part.basis(fit.indices).T @ fit.coefficients for part in parts])
 
     # A term is in doubt by its own size, up to the error that each run leaves in it.
     sizes = (np.abs(fit.coefficients) ** 2).mean(axis=1) / max(fit.error.mean(), 1e-300)
-    terms = np.r_[0, 1 + np.argsort(-sizes[1:], kind="stable")[: CORRECTED_TERMS - 1]]
+    terms = np.r_[0, 1 + largest(sizes[1:], CORRECTED_TERMS - 1)]
     roots = np.sqrt(np.minimum(sizes[terms], 1 / len(rows)))[:, None]
     roots[0] = 1 / np.sqrt(len(rows))
     weights = runs.shares / runs.shares.max() * runs.counts
     gram, moments = np.zeros((len(terms),) * 2), np.zeros((len(terms), m), dtype=values.dtype)
-    for block, part in zip(blocks, parts, strict=True):
+    for block, part in zip(slices, parts, strict=True):
         table = roots * part.basis(fit.indices[terms]) * np.sqrt(weights[block])
         gram += table @ table.T
         moments += table @ (np.sqrt(weights[block, None]) * misfit[block])
@@ -54,7 +56,7 @@ def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values)
     judging[rows] = 0
     judging /= judging.sum()
     scores, leverages = np.zeros((len(RIDGES), m)), np.empty((len(RIDGES), n))
-    for block, part in zip(blocks, parts, strict=True):
+    for block, part in zip(slices, parts, strict=True):
         table = part.basis(fit.indices[terms]).T @ vectors
         leverages[:, block] = filters @ table.T**2 * weights[block]
         for k, kept in enumerate(filters):

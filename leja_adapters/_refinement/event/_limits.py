@@ -41,8 +41,8 @@ class Limits:
         return np.real(values[:, self.outputs])
 
     def margins(self, selected: Floats) -> Floats:
-        """Return how far each output is from its interval, and a negative number inside it."""
-        return np.maximum(self.low - selected, selected - self.high)
+        """Return the margin of each of the event's outputs."""
+        return margin_of(selected, self.low, self.high)
 
     def join(self, margins: Floats) -> Floats:
         """Return the margin of the system, which is negative in the event."""
@@ -57,6 +57,11 @@ class EventGoal:
     seed: int
     since: int
     """The number of runs that had been chosen when it was set."""
+
+
+def margin_of(values: Floats, low: Floats, high: Floats) -> Floats:
+    """Return how far each value is from its interval, and a negative number inside it."""
+    return np.maximum(low - values, values - high)
 
 
 def limits_for(

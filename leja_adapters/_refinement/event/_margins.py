@@ -9,7 +9,7 @@ from ..._arrays import root_sum_squares
 from ..._estimators import Interpolation, Run
 from ..._grid import Evaluator
 from ..._types import Floats
-from ._limits import Limits
+from ._limits import Limits, margin_of
 from ._rivals import NEAR, Curve, Observed, fit_output, spread_of
 from ._space import NormalSpace
 
@@ -107,7 +107,7 @@ def _as_a_step(runs: Observed) -> Observed | None:
 
     The first is an overflow that is mostly 0, and the second a stand-in such as -1e30.
     """
-    margins = np.maximum(runs.ends[0] - runs.values, runs.values - runs.ends[1])
+    margins = margin_of(runs.values, *runs.ends)
     sizes = np.abs(margins)
     is_moved = sizes <= np.spacing(np.abs(runs.values))
     is_moved &= np.count_nonzero(is_moved) >= _TIED_SHARE * len(sizes) + 1

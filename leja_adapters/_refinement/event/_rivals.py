@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._estimators import GaussianProcess
 from ..._types import Floats
+from ._limits import margin_of
 
 Curve: TypeAlias = Callable[[Floats], Floats]
 
@@ -105,7 +106,7 @@ class OutputFit:
         return self.way.trend(t) if self.way.trend else self._level
 
     def _margin(self, values: Floats) -> Floats:
-        return np.maximum(self._ends[0] - values, values - self._ends[1]) / self._spread
+        return margin_of(values, *self._ends) / self._spread
 
 
 def spread_of(values: Floats) -> float:

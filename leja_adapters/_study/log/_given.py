@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._arrays import point_key
 from ..._types import Flags, Floats, Values
 from ._events import Added
 
@@ -66,11 +67,6 @@ class GivenRuns:
             key = _row_key(added.physical[row], added.values[row] if is_good else None)
             new[row], known[key] = known[key] <= 0, known[key] - 1
         return new
-
-
-def point_key(point: Floats) -> bytes:
-    """Return bytes that are equal for equal points."""
-    return (point + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 def _row_key(point: Floats, value: Values | None) -> tuple[bytes, int]:

@@ -31,7 +31,7 @@ def is_review_due(state: StudyState, law: JointLaw) -> bool:
     if not is_learning(state):
         return False
     last = state.settings.get("learned", {}).get("runs", 0)
-    return _chosen(state) >= max(_REVIEW_GROWTH * last, law.dimension + _FIRST_REVIEW)
+    return state.chosen >= max(_REVIEW_GROWTH * last, law.dimension + _FIRST_REVIEW)
 
 
 def scales_in_force(state: StudyState) -> tuple[OutputMap | None, tuple[int, ...]]:
@@ -51,7 +51,7 @@ def reviewed(design: Design, state: StudyState, replay: Replay) -> dict[str, Any
     if (found := _other_scales(design, state, replay, looks_ahead=True)) is not None:
         powers, knots, logs, _ = found
         scales = {"powers": powers.tolist(), "knots": knots.tolist(), "logs": list(logs)}
-    return {"runs": _chosen(state), "scales": scales}
+    return {"runs": state.chosen, "scales": scales}
 
 
 def best_replay(design: Design, state: StudyState, replay: Replay) -> Replay:
@@ -113,7 +113,3 @@ def _log_error(state: StudyState, replay: Replay) -> float:
 
 def _free_inputs(design: Design, state: StudyState) -> list[int]:
     return [] if state.settings.get("own_variables") else positive_inputs(design.law)
-
-
-def _chosen(state: StudyState) -> int:
-    return len(state.points) + len(state.reused)

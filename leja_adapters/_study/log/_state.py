@@ -67,6 +67,11 @@ class StudyState:
         return len(self.results) - len(self.failed) - len(self.late) + len(self.reused)
 
     @property
+    def chosen(self) -> int:
+        """The number of points that were chosen, with those that a given run served."""
+        return len(self.points) + len(self.reused)
+
+    @property
     def known_shape(self) -> tuple[int, ...] | None:
         """The shape of the model's output, or else that of the given runs."""
         return self.given.shape if self.output_shape is None else self.output_shape
@@ -137,7 +142,7 @@ class StudyState:
             self._read_settings(self.goal.since)
 
     def _adjust(self, event: Added | Setting | Halted | Rewound) -> None:
-        chosen = len(self.points) + len(self.reused)
+        chosen = self.chosen
         if isinstance(event, Setting) and event.name in ("learned", "own_variables"):
             before = self.settings.get(event.name)
             self.settings[event.name] = event.value  # These change no goal.
@@ -165,9 +170,8 @@ class StudyState:
             self.fresh_from = min(fresh_from, len(self.points))
             self.learned_from = min(self.learned_from, len(self.steps))
             self.revision += 1
-            chosen = len(self.points) + len(self.reused)
-            if self._event_since > chosen:
-                self._event_since = chosen
+            if self._event_since > self.chosen:
+                self._event_since = self.chosen
                 self._read_settings(self.goal.since)
 
     def _read_settings(self, chosen: int) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..._accuracy import error_scales
+from ..._inputs import marginal_of
 from ..._types import Flags, Floats, Values
 from ..._warnings import AccuracyWarning, warn
 from .._content import SurrogateData
@@ -86,11 +87,9 @@ class FarPoints:
     @cached_property
     def _bounds(self) -> list[tuple[int, float, float, Floats]]:
         """Each bound at which a variable is infinite: its input, place, near zone and rungs."""
-        found, law = [], self._law
-        variables = {j: law.variables[j] for j in self._mapped}
-        for block in law.blocks:
-            variables.update(zip(block.inputs, block.marginals, strict=False))
-        for j, variable in variables.items():
+        found = []
+        for j in self._mapped:
+            variable = marginal_of(self._law, j)
             for sign, bound in ((-1, variable.lower), (1, variable.upper)):
                 if np.isfinite(bound) and (
                     variable.kind == "gaussian" or (variable.kind == "log" and not bound)

@@ -43,7 +43,8 @@ class PhysicalFunction:
         return Differentiator(self.evaluator, self._law.dimension)
 
     @cached_property
-    def _pointwise(self) -> PointwiseError:
+    def error_shape(self) -> PointwiseError:
+        """The standard error over the estimate, as a function of standardised points."""
         return PointwiseError(self.draws)
 
     @cached_property
@@ -75,10 +76,6 @@ class PhysicalFunction:
         return errors + np.where(np.isinf(self._data.error_estimate), np.inf, 0.0).reshape(
             self._output_shape
         )
-
-    def error_shape(self, t: Floats) -> Floats:
-        """Return the standard error over the estimate at standardised points, ``(n, m)``."""
-        return self._pointwise(t)
 
     def validate(self, x: ArrayLike, y: Any) -> Validation:
         """Compare the values at `x` with `y`."""
@@ -163,7 +160,7 @@ class PhysicalFunction:
         data = self._data
         estimate = np.where(np.isinf(data.error_estimate), data.std, data.error_estimate)
         size = np.hypot(np.abs(data.fit.polynomial.coefficients[0]), data.std)
-        return np.maximum(self._pointwise(t) * estimate, np.minimum(ROUND_OFF * size, estimate))
+        return np.maximum(self.error_shape(t) * estimate, np.minimum(ROUND_OFF * size, estimate))
 
 
 def at_physical_points(
@@ -187,11 +184,8 @@ def at_physical_points(
         with np.errstate(over="ignore", invalid="ignore"):  # reported below, with the input
             write(points[block], result[block])
         if not np.isfinite(result[block]).all():
-            row = int(
-                np.argmin(
-                    np.isfinite(result[block]).reshape(block.stop - block.start, -1).all(axis=1)
-                )
-            )
+            is_finite = np.isfinite(result[block]).reshape(block.stop - block.start, -1)
+            row = int(np.argmin(is_finite.all(axis=1)))
             j = int(np.argmax(np.abs(law.to_standard(points[block][[row]]))))
             raise ValueError(
                 f"The result overflows in row {block.start + row} of x, where input "

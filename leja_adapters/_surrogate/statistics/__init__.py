@@ -1,7 +1,7 @@
 """Moments, sensitivity indices and sampled statistics of a polynomial."""
 
 from ._ambiguity import Ambiguity
-from ._higher_moments import skewness_and_kurtosis
+from ._higher_moments import central_moments, skewness_and_kurtosis
 from ._main_effects import mean_given_one
 from ._sampling import (
     SOBOL_BITS,

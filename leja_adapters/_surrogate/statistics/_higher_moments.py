@@ -10,11 +10,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._arrays import ROUND_OFF, blocks
-from ..._grid import NewtonPolynomial
+from ..._grid import Evaluator, NewtonPolynomial, as_words
 from ..._inputs import JointLaw
 from ..._rules import Rule, rule_for
 from ..._types import Flags, Floats, Integers
-from ..evaluation import Evaluator, as_words
 from ._sampling import default_count, sobol_values
 
 _MOST_DEGREE = 60
@@ -43,16 +42,21 @@ def skewness_and_kurtosis(
     return result
 
 
+def central_moments(raw: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the mean and the next three central moments, from the first four raw ones."""
+    m1, m2, m3, m4 = raw
+    third = m3 - 3 * m1 * m2 + 2 * m1**3
+    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    return m1, m2 - m1**2, third, fourth
+
+
 def _sampled(law: JointLaw, polynomial: NewtonPolynomial) -> Floats:
     n = default_count(polynomial)
     sums = np.zeros((4, polynomial.surpluses.shape[1]))
     for *_, g in sobol_values(law, Evaluator(polynomial), n, seed=0):
         square = g * g
         sums += [power.sum(axis=0) for power in (g, square, square * g, square * square)]
-    m1, m2, m3, m4 = sums / n
-    variance = m2 - m1**2
-    third = m3 - 3 * m1 * m2 + 2 * m1**3
-    fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+    _, variance, third, fourth = central_moments(sums / n)
     return np.array([third / variance**1.5, fourth / variance**2])
 
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import as_numbers, blocks
-from ..._grid import NewtonPolynomial
+from ..._grid import Evaluator, NewtonPolynomial
 from ..._inputs import JointLaw
 from ..._types import Floats, Integers, Values
 from ..._warnings import AccuracyWarning, warn
-from ..evaluation import Evaluator
 from ._ambiguity import Ambiguity
 from ._screening import best_screen
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._accuracy import MOMENTS, Diagnosis, Finding, History
 from ..._arrays import ROUND_OFF, as_numbers, root_sum_squares
 from ..._estimators import ErrorDraws, ErrorModel, Fit, downward_closure
-from ..._grid import Axis, NewtonPolynomial
+from ..._grid import Axis, Evaluator, NewtonPolynomial
 from ..._inputs import (
     JointLaw,
     Variable,
@@ -25,7 +25,7 @@ from ..._rules import rule_for
 from ..._types import Floats
 from ..._wording import input_position, listing, name_inputs
 from .._content import Derivation, Failure, SurrogateData
-from ..evaluation import Evaluator, error_factor
+from ..evaluation import error_factor
 from ._collapse import at_values, collapse
 from ._reexpansion import LejaGrid, reexpand
 from ._translation import Translation, beyond_the_fit
@@ -131,7 +131,7 @@ def _translated(
     except ValueError as error:
         raise ValueError(f"The surrogate is not defined under the new law. {error}") from None
     rules, parent = [rule_for(variable) for variable in law.variables], data.fit.polynomial
-    std = np.maximum(root_sum_squares(parent.coefficients[1:]), 1e-300)
+    std = np.maximum(data.std, 1e-300)
     tolerance = np.clip(_TERM_SHARE * np.minimum(data.error_estimate, std) / std, *_TERM_RANGE)
 
     def expand(polynomial: NewtonPolynomial) -> NewtonPolynomial:
@@ -179,7 +179,7 @@ def _changed(
     now, then = (error_factor(r, draws.even_share) for r in (ratios, np.ones(1)))
     growth = np.maximum(now / then, ROUND_OFF)[draws.groups]
     estimate = np.hypot(growth * data.error_estimate, 0.0 if loss is None else loss(polynomial))
-    spread = np.minimum(std, root_sum_squares(old.coefficients[1:]))
+    spread = np.minimum(std, data.std)
     has_grown = (estimate > _GROWTH * data.error_estimate) & (estimate > _GROWN_SHARE * spread)
 
     terms = changed.coefficients.reshape(len(changed.indices), draws.group_count, -1)
