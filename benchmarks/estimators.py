@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 from suite import ALL_CASES, NOISY, REFERENCE, ROUGH
+from tables import joined
 from threadpoolctl import threadpool_limits
 
 import leja_adapters as la
@@ -76,10 +77,6 @@ def rms(array):
     return np.sqrt(np.mean(array**2))
 
 
-def joined(numbers, form=".2f"):
-    return " / ".join(format(number, form).replace("e-0", "e-") for number in numbers)
-
-
 def print_summary(results):
     print(
         "| Models | Count | Over the better rival | Mean | Median | Over interpolation "
@@ -95,7 +92,8 @@ def print_summary(results):
                 given = stats.gmean([r.given / r.lar for r in group], axis=None)
                 print(
                     f"| {kind.capitalize()}, {label} | {len(group)} "
-                    f"| {joined(stats.gmean(ratios))} | {stats.gmean(ratios, axis=None):.2f} "
+                    f"| {joined(stats.gmean(ratios), '.2f')} "
+                    f"| {stats.gmean(ratios, axis=None):.2f} "
                     f"| {np.median(ratios):.2f} | {plain:.2f} | {given:.2f} |"
                 )
     covered, sizes = np.concatenate([r.coverage for r in results]).T
@@ -105,7 +103,11 @@ def print_summary(results):
     print("1.2 times worse than the mean:", [r.case.name for r in results if r.auto.max() > 1.2])
     worse = [r.case.name for r in results if (r.auto > 2 * np.minimum.accumulate(r.auto)).any()]
     print("2 times worse for more runs:", worse)
-    worse = {r.case.name: joined(r.auto / r.plain) for r in results if (r.auto > 2 * r.plain).any()}
+    worse = {
+        r.case.name: joined(r.auto / r.plain, ".2f")
+        for r in results
+        if (r.auto > 2 * r.plain).any()
+    }
     print("2 times worse than interpolation alone:", worse)
 
 

@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 from suite import CASES, REFERENCE
+from tables import joined
 
 import leja_adapters as la
 
@@ -50,10 +51,6 @@ class Measured:
         )
         sizes = np.sort(np.abs(surrogate.expansion().coefficients))[::-1]
         return [np.hypot(np.linalg.norm(sizes[n:]), self.error(surrogate)) for n in BUDGETS]
-
-
-def joined(numbers, form):
-    return " / ".join(format(number, form).replace("e-0", "e-") for number in numbers)
 
 
 def geometric_mean(numbers):

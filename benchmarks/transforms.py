@@ -17,6 +17,7 @@ import warnings
 import numpy as np
 from engineering import ENGINEERING
 from suite import ALL_CASES
+from tables import joined
 
 import leja_adapters as la
 
@@ -43,10 +44,6 @@ def released_errors(folder):
     return json.loads(
         subprocess.run(command, env=environment, capture_output=True, check=True).stdout
     )
-
-
-def joined(numbers, form=".3g"):
-    return " / ".join(format(number, form).replace("e-0", "e-") for number in numbers)
 
 
 def main():

@@ -1,7 +1,12 @@
+import contextlib
+import lzma
 import multiprocessing
 
+import dask
 import numpy as np
+import openturns as ot
 import pytest
+from distributed import Client, LocalCluster
 from scipy import stats
 
 
@@ -63,3 +68,39 @@ def fork():
     if "fork" not in multiprocessing.get_all_start_methods():
         pytest.skip("needs fork")
     return multiprocessing.get_context("fork")
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    @contextlib.contextmanager
+    def start(folder, workers, threads):
+        """Start a cluster on this machine that gives a task up when its first worker dies."""
+        with (
+            dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+            LocalCluster(
+                n_workers=workers,
+                threads_per_worker=threads,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                local_directory=str(folder),
+                silence_logs=100,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+    return start
+
+
+@pytest.fixture
+def fill_from_stored_study(tmp_path):
+    def fill(folder, **objects):
+        path, study = tmp_path / "old.xml", ot.Study()
+        path.write_bytes(lzma.decompress((folder / "openturns.xml.xz").read_bytes()))
+        study.setStorageManager(ot.XMLStorageManager(str(path)))
+        study.load()
+        for name, item in objects.items():
+            study.fillObject(name, item)
+
+    return fill

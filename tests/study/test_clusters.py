@@ -1,16 +1,15 @@
 """The executors of other packages, each on this machine. Those not installed are skipped."""
 
 import contextlib
+import functools
 import logging
 import os
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from scipy import stats
 
 import leja_adapters as la
@@ -20,20 +19,8 @@ LAWS = [stats.uniform(), stats.uniform()]
 
 
 @contextlib.contextmanager
-def dask_executor(folder):
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(folder),
-            silence_logs=100,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+def dask_executor(folder, dask_client):
+    with dask_client(folder, workers=1, threads=2) as client:
         yield client.get_executor()
 
 
@@ -99,8 +86,11 @@ EXECUTORS = {
 
 
 @pytest.fixture(scope="module", params=EXECUTORS)
-def cluster(request, tmp_path_factory):
-    with EXECUTORS[request.param](tmp_path_factory.mktemp(request.param)) as executor:
+def cluster(request, tmp_path_factory, dask_client):
+    start = EXECUTORS[request.param]
+    if start is dask_executor:
+        start = functools.partial(start, dask_client=dask_client)
+    with start(tmp_path_factory.mktemp(request.param)) as executor:
         yield request.param, executor
 
 
@@ -164,7 +154,7 @@ def test_the_size_is_read_or_asked_for(cluster):
             la.fit(np.sum, LAWS, budget=8, executor=executor)
 
 
-def test_dask_runs_a_point_again_after_its_worker_died(tmp_path):
+def test_dask_runs_a_point_again_after_its_worker_died(tmp_path, dask_client):
     marker = tmp_path / "died"
 
     def dies_once(x):
@@ -173,6 +163,6 @@ def test_dask_runs_a_point_again_after_its_worker_died(tmp_path):
             os._exit(1)
         return x.sum()
 
-    with dask_executor(tmp_path) as executor:
+    with dask_executor(tmp_path, dask_client) as executor:
         surrogate = la.fit(dies_once, LAWS, budget=4, executor=executor, workers=1)
     assert (marker.exists(), surrogate.n_runs, surrogate.failures) == (True, 4, ())

@@ -8,10 +8,8 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
-import dask
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import leja_adapters as la
 
@@ -167,7 +165,7 @@ def test_a_closed_executor_is_reported(inputs):
     assert caught.value.study.n_runs == 0
 
 
-def test_a_dask_cluster_with_workers_that_die(inputs, tmp_path, assert_same):
+def test_a_dask_cluster_with_workers_that_die(inputs, tmp_path, assert_same, dask_client):
     marker = tmp_path / "died"
 
     # Local functions travel by value; the workers cannot import this module.
@@ -185,19 +183,7 @@ def test_a_dask_cluster_with_workers_that_die(inputs, tmp_path, assert_same):
     def dies_always(x):
         return os._exit(1) if np.array_equal(x, lethal) else sound(x)
 
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path),
-            silence_logs=100,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with dask_client(tmp_path, workers=2, threads=1) as client:
         rounds = la.fit(sound, inputs, budget=24, batch_size=6, executor=client.get_executor())
         assert_same(rounds, la.fit(sound, inputs, budget=24, batch_size=6))
 

@@ -96,16 +96,12 @@ def test_pickled_results():
 
 
 @needs_new_libraries
-def test_openturns_objects(tmp_path):
+def test_openturns_objects(fill_from_stored_study):
     objects, expected = unpickled("openturns"), EXPECTED["transformed"]
     for result in (objects["result"], objects["algorithm"].getResult()):
         assert result.getProbabilityEstimate() == pytest.approx(PROBABILITY, rel=0.1)
         assert result.hasConverged()
-    (tmp_path / "old.xml").write_bytes(lzma.decompress((FOLDER / "openturns.xml.xz").read_bytes()))
-    study, function, field = ot.Study(), ot.Function(), ot.PointToFieldFunction()
-    study.setStorageManager(ot.XMLStorageManager(str(tmp_path / "old.xml")))
-    study.load()
-    study.fillObject("function", function)
-    study.fillObject("field", field)
+    function, field = ot.Function(), ot.PointToFieldFunction()
+    fill_from_stored_study(FOLDER, function=function, field=field)
     np.testing.assert_allclose(function(expected["points"]), expected["values"])
     np.testing.assert_allclose(np.ravel(field(expected["points"][0])), expected["values"][0][1:])

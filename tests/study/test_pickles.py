@@ -126,13 +126,9 @@ def test_openturns_objects(load):
     assert algorithm.getSurrogate().n_runs == 12
 
 
-def test_an_openturns_study(tmp_path):
-    (tmp_path / "old.xml").write_bytes(lzma.decompress((FOLDER / "openturns.xml.xz").read_bytes()))
-    study, function, chaos = ot.Study(), ot.Function(), ot.FunctionalChaosResult()
-    study.setStorageManager(ot.XMLStorageManager(str(tmp_path / "old.xml")))
-    study.load()
-    study.fillObject("function", function)
-    study.fillObject("chaos", chaos)
+def test_an_openturns_study(fill_from_stored_study):
+    function, chaos = ot.Function(), ot.FunctionalChaosResult()
+    fill_from_stored_study(FOLDER, function=function, chaos=chaos)
     np.testing.assert_allclose(np.ravel(function(POINTS)), EXPECTED["foreseen"]["values"])
     assert_chaos(chaos)
 
