@@ -22,8 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import leja_adapters as la
 from leja_adapters._inputs import read_distribution
-from leja_adapters.comparison._options import BASELINES
-from leja_adapters.comparison._reference import sobol_design
+from leja_adapters.comparison._baselines import BASELINES, sobol_design
 
 BUDGETS = (30, 100, 300)
 ROUND_OFF = 1e-12

@@ -1,8 +1,9 @@
-"""The names in pickles and ``ot.Study`` files of release 0.1, and what each stands for now.
+"""The names in pickles and ``ot.Study`` files of earlier releases, and what each stands for.
 
-Importing this module makes those names importable. Later pickles need none; see `_pickling`.
+Importing this module makes those names importable. New pickles need none; see `_pickling`.
 """
 
+import importlib
 import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
@@ -69,6 +70,13 @@ class _SurrogateData(_Converted):
         return surrogate_from_records(records, law)
 
 
+def _standard_law(name: str) -> type:
+    """Look up the law of `to_standard_polynomial` only on demand, since it imports chaospy."""
+    if name != "Standardized":
+        raise AttributeError(name)
+    return importlib.import_module(".chaospy._polynomials", __package__).Standardized
+
+
 _OLD_NAMES: dict[str, dict[str, object]] = {
     "_grid._interpolant": {"Interpolant": NewtonPolynomial},
     "_grid._protocol": {
@@ -89,6 +97,15 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     "_inputs._variables": {
         c.__name__: c for c in (GaussianVariable, RosenblattVariable, ScaledVariable)
     },
+    "_inputs.tables": {},
+    "_inputs.tables._stretch": {"Stretch": Stretch},
+    "_inputs.tables._table": {"DensityTable": DensityTable},
+    "_inputs.variables": {},
+    "_inputs.variables._measures": {
+        "DiscreteMeasure": DiscreteMeasure,
+        "TableMeasure": TableMeasure,
+    },
+    "_inputs.variables._variables": {"ScaledVariable": ScaledVariable},
     "_study._events": {
         c.__name__: c for c in (Asked, Design, Halted, Lent, Rewound, Setting, Told)
     },
@@ -97,6 +114,7 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     "_surrogate._data": {"Failure": Failure, "SurrogateData": _SurrogateData},
     "_surrogate._results": {"History": History},
     "_surrogate._sobol": {"SobolIndices": SobolIndices},
+    "chaospy._standard_law": {"__getattr__": _standard_law},
 }
 
 for _module, _names in _OLD_NAMES.items():

@@ -17,8 +17,8 @@ SOURCES = {
 # Each may import from those before it.
 LAYERS = """
     _version _types _limits _warnings _extras _pickling _arrays _wording _names _progress _curves
-    _transform _storage _inputs _rules _grid _estimators _accuracy _refinement _surrogate _study
-    _legacy chaospy openturns plotting comparison __init__
+    _transform _storage _laws _inputs _rules _grid _estimators _accuracy _refinement _surrogate
+    _study _legacy chaospy openturns plotting comparison __init__
 """.split()  # noqa: SIM905
 
 
@@ -72,7 +72,7 @@ def test_no_layer_reads_the_private_attributes_of_another():
         (module, node.attr)
         for module, tree in SOURCES.items()
         # The readers take apart the objects of other libraries, whose names may equal ours.
-        if "readers" not in module
+        if module[-1] not in ("_chaospy", "_chaospy_public", "_openturns", "_scipy")
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")

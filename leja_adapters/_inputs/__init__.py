@@ -1,20 +1,21 @@
 """Input laws: a reader for each library, tables of densities, variable maps and joint laws."""
 
-from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
-from ._changed import law_given, law_under, marginal_of
-from ._joint import JointLaw, law_with_source
-from ._logarithms import law_in_logs, positive_inputs
-from ._points import by_name, category_codes, read_points, spread_vectors, with_labels
-from ._read import read_distribution
-from .readers import MixedStudents, OneByOneMap, Rosenblatt, SequentialMap
-from .tables import DensityTable, Stretch
-from .variables import (
+from .._laws import (
     NORMAL,
+    DensityTable,
     DiscreteMeasure,
     GaussianVariable,
     Measure,
     RosenblattVariable,
     ScaledVariable,
+    Stretch,
     TableMeasure,
     Variable,
 )
+from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
+from ._changed import law_given, law_in_logs, law_under, marginal_of, positive_inputs
+from ._chaospy_public import MixedStudents, Rosenblatt
+from ._joint import JointLaw, law_with_source
+from ._openturns import OneByOneMap, SequentialMap
+from ._points import by_name, category_codes, read_points, spread_vectors, with_labels
+from ._read import read_distribution

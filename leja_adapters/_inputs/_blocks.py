@@ -9,9 +9,8 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
 
+from .._laws import Coupling, Transport, UnusableLawError, Variable
 from .._types import Floats
-from ._marginal import Coupling, Transport, UnusableLawError
-from .variables import Variable
 
 _LAST_SCORE = 8.2
 """The largest z whose probability differs from 1 in double precision."""

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._laws import NORMAL, Reader, Transport, Variable, Writer
 from .._pickling import Picklable
 from .._storage import Record, pack, unpack
 from .._types import Floats, Values
 from ._blocks import Block, GaussianBlock, LibraryBlock, probe_points
-from ._marginal import Transport
-from .variables import NORMAL, Reader, Variable, Writer
 
 _CHUNK = 16_384
 """Values mapped at a time, so that the temporary arrays stay in the cache."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import numbers
 import reprlib
 import warnings
@@ -11,15 +12,34 @@ from typing import Any
 
 import numpy as np
 
+from .._laws import (
+    NORMAL,
+    Atoms,
+    ContinuousShape,
+    Coupling,
+    Inputs,
+    Marginal,
+    NotALawError,
+    RosenblattVariable,
+    Shape,
+    UnusableLawError,
+    Variable,
+    shape_of,
+)
 from .._limits import MAX_INPUTS
 from .._warnings import DistributionWarning, warn
+from . import _chaospy, _openturns, _scipy
+from . import _families as families
 from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
 from ._joint import JointLaw
-from ._marginal import Coupling, Inputs, Marginal, NotALawError, UnusableLawError
-from .readers import ACCEPTED, read_entry, read_together
-from .variables import NORMAL, ContinuousShape, RosenblattVariable, Shape, Variable, shape_of
 
 _CHOICES = ("physical", "gaussian", "log")
+ACCEPTED = (
+    "a chaospy, OpenTURNS or scipy.stats distribution, a number for a fixed input, a 1-D array "
+    "of data, a list of strings for categories, or a list of these"
+)
+MAX_CATEGORIES = 30
+"""Each is a degree of a polynomial on equidistant nodes, which loses a digit for every four."""
 
 
 def read_distribution(distribution: object, variables: object = None) -> JointLaw:
@@ -237,3 +257,89 @@ def _block(coupling: Coupling, marginals: list[Variable]) -> Block:
     if isinstance(coupling.link, np.ndarray):
         return GaussianBlock(coupling.inputs, marginals, cholesky(coupling.link))
     return LibraryBlock(coupling.inputs, marginals, coupling.link)
+
+
+def read_together(entries: list[Any]) -> Inputs | None:
+    """Return the inputs of entries that depend on each other, as chaospy's can; else None."""
+    joint = _chaospy.joined(entries)
+    return None if joint is None else _chaospy.read(joint)
+
+
+def read_entry(entry: Any) -> Inputs:
+    """Return the inputs that `entry` describes."""
+    for reader in (_chaospy, _openturns, _scipy):
+        if reader.accepts(entry):
+            return reader.read(entry)
+    if (categories := read_categories(entry)) is not None:
+        return Inputs.of(categories)
+    pair = isinstance(entry, list | tuple) and len(entry) == 2
+    if pair and all(isinstance(value, numbers.Real) for value in entry):
+        raise NotALawError(
+            f"{entry!r} could be bounds or data. For bounds use a uniform law, such as "
+            "scipy.stats.uniform(lower, upper - lower); for data use a NumPy array"
+        )
+    numeric = isinstance(entry, numbers.Real | list | tuple | range) or hasattr(entry, "__array__")
+    if not isinstance(entry, type) and (numeric or type(entry).__name__ in ("Sample", "Point")):
+        with contextlib.suppress(ValueError, TypeError):
+            entry = np.ma.asarray(float(entry) if isinstance(entry, numbers.Real) else entry)
+        if isinstance(entry, np.ndarray) and entry.dtype.kind in "biuf":
+            return Inputs.of(_data(np.ma.filled(entry.astype(float), np.nan)))
+    hint = ". Call the class to make a distribution" if isinstance(entry, type) else ""
+    raise NotALawError(f"it must be {ACCEPTED}, got {reprlib.repr(entry)}{hint}")
+
+
+def _data(values: Any) -> Marginal:
+    """Read a number, or observations of one input, as their empirical law."""
+    if values.ndim == 0:
+        if not math.isfinite(values):
+            raise UnusableLawError(f"a fixed input must be finite, got {float(values)}")
+        return families.fixed(float(values))
+    if values.shape[1:] not in ((), (1,)):
+        raise UnusableLawError(
+            f"data must be one-dimensional, got shape {values.shape}. If the columns are "
+            "independent inputs, pass list(data.T); if they are dependent, fit a joint law first"
+        )
+    if bad := int((~np.isfinite(values)).sum()):
+        raise UnusableLawError(
+            f"{bad} of its {values.size} values are missing or infinite. Remove them, for "
+            "example with data[np.isfinite(data)]"
+        )
+    if not values.size:
+        raise UnusableLawError("it is an empty array of data")
+    return Marginal(lambda: families.atoms(values, np.ones(values.size), sampled=True))
+
+
+def read_categories(entry: Any) -> Marginal | None:
+    """Read strings, each as likely as it is frequent, or a dict of their probabilities."""
+    is_array = isinstance(entry, list | tuple | set | frozenset) or (
+        getattr(entry, "ndim", 0) == 1 and getattr(getattr(entry, "dtype", 0), "kind", "") in "OUT"
+    )
+    if not (is_array or isinstance(entry, Mapping)):
+        return None
+    if not any(isinstance(item, str) for item in entry):
+        return None
+    if others := [item for item in entry if not isinstance(item, str)]:
+        raise UnusableLawError(
+            f"categories must all be strings, got {reprlib.repr(others[0])} among them. Name each "
+            "by a string, and look the object up inside the model"
+        )
+    if isinstance(entry, set | frozenset):
+        entry = sorted(entry)
+    weights = dict(entry) if isinstance(entry, Mapping) else Counter(entry)
+    if isinstance(entry, Mapping) and not (
+        all(isinstance(p, numbers.Real) and float(p) > 0 for p in weights.values())
+        and abs(sum(weights.values()) - 1) < 1e-6
+    ):
+        raise UnusableLawError(
+            "a dict must give each category a positive probability, and these must sum to 1; "
+            f"got {reprlib.repr(entry)}"
+        )
+    if len(weights) > MAX_CATEGORIES:
+        raise UnusableLawError(
+            f"it has {len(weights):,} categories, past the limit of {MAX_CATEGORIES}. Describe "
+            "them by numeric properties instead"
+        )
+    masses = np.array(list(weights.values()), dtype=float)
+    labels = tuple(key.item() if isinstance(key, np.str_) else key for key in weights)
+    codes = np.arange(len(masses), dtype=float)
+    return Marginal(lambda: Atoms(codes, masses / masses.sum()), labels=labels)

@@ -12,8 +12,7 @@ from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
-from ._records import FORMAT, Record, checksum, from_rows, refuse_newer, to_rows
-from ._system import (
+from ._lock import (
     LOCKS_BESIDE_SQLITE,
     PAUSE_SECONDS,
     patiently,
@@ -21,6 +20,7 @@ from ._system import (
     try_lock,
     unlock_and_close,
 )
+from ._records import FORMAT, Record, checksum, from_rows, refuse_newer, to_rows
 
 _MAGIC = b"SQLite format 3\0"
 _APPLICATION = b"Leja"

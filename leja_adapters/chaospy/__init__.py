@@ -18,13 +18,24 @@ from .._extras import require as _require
 
 _require("chaospy", "leja_adapters.chaospy")
 
-from ._approximation import Approximation, wrap
-from ._conditional import E_cond
-from ._descriptives import Corr, Cov, E, Kurt, Perc, QoI_Dist, Skew, Std, Var
-from ._fit import fit_leja
+from ._approximation import Approximation, fit_leja, wrap
 from ._polynomials import to_polynomial, to_standard_polynomial
 from ._quadrature import generate_quadrature
-from ._sensitivity import Sens_m, Sens_m2, Sens_t
+from ._statistics import (
+    Corr,
+    Cov,
+    E,
+    E_cond,
+    Kurt,
+    Perc,
+    QoI_Dist,
+    Sens_m,
+    Sens_m2,
+    Sens_t,
+    Skew,
+    Std,
+    Var,
+)
 
 __all__ = [
     "Approximation",

@@ -1,21 +1,22 @@
-"""The surrogate in monomials, which is the only form that numpoly has."""
+"""The surrogate in monomials, which is the only form that numpoly has, and their variables' law."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import chaospy
 import numpoly
 import numpy as np
 
 from .._arrays import root_sum_squares
 from .._grid import apply_upper
-from .._inputs import JointLaw, Variable
+from .._inputs import NORMAL, JointLaw, Variable
+from .._pickling import Picklable
 from .._rules import rule_for
 from .._surrogate import LejaSurrogate, as_surrogate, law_of, standard_values
 from .._types import Flags, Floats, Integers, Values
 from .._warnings import AccuracyWarning, warn
 from .._wording import name_inputs
 from ._approximation import Approximation
-from ._standard_law import raw_moments, standard_joint
 
 _EPS = float(np.finfo(float).eps)
 _WARN, _REFUSE = 1e-6, 1e-2
@@ -256,3 +257,72 @@ def _polynomial(indices: Integers, monomials: Values, shape: tuple[int, ...]) ->
         tuple(f"q{j}" for j in range(indices.shape[1])),
         retain_names=True,
     )
+
+
+def standard_joint(law: JointLaw) -> Any:
+    """Return the independent joint law of all t."""
+    pairs = zip(law.variables, law.names, strict=True)
+    return chaospy.J(
+        *(chaospy.Normal(0, 1) if v.measure is NORMAL else Standardized(v, n) for v, n in pairs)
+    )
+
+
+def raw_moments(variable: Variable, top: int) -> Floats:
+    """Return E[t^k] for k from 0 to `top`."""
+    points, log_masses, _ = variable.measure.grid(max(top // 2 + 1, 8))
+    terms, moments = np.exp(log_masses), []
+    terms /= terms.sum()
+    for _ in range(top + 1):
+        moments.append(terms.sum())
+        terms = terms * points
+    return np.array(moments)
+
+
+class Standardized(Picklable, chaospy.SimpleDistribution, name="chaospy.Standardized"):
+    """The law of one t, with exact moments.
+
+    Arithmetic on the user's own object would not do: chaospy finds the moments of a shifted law
+    from raw ones, which cancel, and for many laws it approximates or misstates those.
+    """
+
+    def __init__(self, variable: Variable, name: str) -> None:
+        self._variable = variable
+        super().__init__(repr_args=[repr(name)])
+
+    def _to_pickle(self) -> tuple[JointLaw, dict[str, Any]]:
+        rest = {k: v for k, v in vars(self).items() if k not in ("_variable", "_measure")}
+        return JointLaw([self._variable], ["t"]), rest
+
+    @classmethod
+    def _from_pickle(cls, state: Any) -> "Standardized":
+        return super()._from_pickle({**state[1], "_variable": state[0].variables[0]})
+
+    def _cdf(self, xloc: Floats) -> Floats:
+        return self._variable.measure.cdf(xloc)
+
+    def _pdf(self, xloc: Floats) -> Floats:
+        return np.exp(self._variable.measure.log_density(xloc))
+
+    def _ppf(self, qloc: Floats) -> Floats:
+        return self._variable.measure.quantile(qloc)
+
+    def _lower(self) -> float:
+        return self._bound(self._variable.measure.lower, 1e-16)
+
+    def _upper(self) -> float:
+        return self._bound(self._variable.measure.upper, 1 - 1e-16)
+
+    def _bound(self, true: float, level: float) -> float:
+        """Return a finite bound, which chaospy needs."""
+        return (
+            true
+            if np.isfinite(true)
+            else float(self._variable.measure.quantile(np.array([level]))[0])
+        )
+
+    def _mom(self, kloc: Any) -> float:
+        return float(raw_moments(self._variable, int(np.ravel(kloc)[0]))[-1])
+
+    def _ttr(self, kloc: Any) -> tuple[float, float]:
+        alpha, beta = rule_for(self._variable).recurrence(int(np.ravel(kloc)[0]) + 1)
+        return alpha[-1], beta[-1]

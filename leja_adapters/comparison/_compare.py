@@ -1,5 +1,6 @@
 """Leja interpolation against regression at equal numbers of model runs."""
 
+import reprlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -8,30 +9,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import read_distribution
-from .._limits import as_count
+from .._arrays import as_numbers
+from .._curves import LABELS
+from .._extras import require
+from .._inputs import JointLaw, read_distribution
+from .._limits import MAX_TERMS, as_count
 from .._names import named_rows, rows_in_order
+from .._types import Flags, Floats, Values
 from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
-from ._options import (
-    BASELINES,
-    check_memory,
-    read_budgets,
-    read_mean,
-    read_methods,
-    read_test_data,
-)
+from ._baselines import BASELINES, sobol_design
+from ._lar import read_runs
 from ._problems import Problem
-from ._progress import Stages
-from ._reference import SCRAMBLES, sobol_design
 from ._result import Comparison
-from ._runner import Runner
-from ._trial import Trial
+from ._trial import SCRAMBLES, Runner, Stages, Trial, check_memory
 
 PAPER_BUDGETS = (*range(10, 100, 10), *range(100, 1001, 100))
 """The 19 budgets of the paper's comparison."""
 
 _MOST_POINTS = 10_000_000
 _MOST_REPEATS = 1000
+_MOST_KRIGING_RUNS = 2000  # A fit then takes scikit-learn many minutes, and gigabytes.
 
 
 def compare(
@@ -213,3 +210,62 @@ def _keeping_runs(runner: Runner) -> Iterator[None]:
         if len(x):
             add_note(error, f"This exception's attribute `runs` holds {len(x):,} runs as (x, y).")
         raise
+
+
+def read_budgets(budgets: Any) -> tuple[int, ...]:
+    """Return the distinct budgets in rising order."""
+    items = list(budgets) if np.iterable(budgets) and not isinstance(budgets, str) else [budgets]
+    if not items:
+        raise ValueError("budgets is empty. Give at least one number of runs.")
+    return tuple(sorted({as_count("Each of budgets", item, most=MAX_TERMS) for item in items}))
+
+
+def read_methods(methods: Any, budget: int) -> tuple[str, ...]:
+    """Return the distinct methods, once the libraries that they need are known to be there."""
+    items = list(methods) if np.iterable(methods) and not isinstance(methods, str) else [methods]
+    if not items or not all(isinstance(item, str) and item in LABELS for item in items):
+        raise ValueError(
+            f"methods must be among {', '.join(map(repr, LABELS))}; got {reprlib.repr(methods)}."
+        )
+    for item in items:
+        if item in BASELINES:
+            require(BASELINES[item][0], f"The method {item!r}")
+    if "kriging" in items and budget > _MOST_KRIGING_RUNS:
+        raise ValueError(
+            f"The method 'kriging' takes budgets up to {_MOST_KRIGING_RUNS:,}, got {budget:,}. "
+            "Compare it at smaller ones."
+        )
+    return tuple(dict.fromkeys(items))
+
+
+def read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Values]:
+    """Return the user's test points, which of them have finite values, and those values."""
+    if not isinstance(data, tuple | list) or len(data) != 2:
+        raise TypeError(f"test_data must be a pair (x, y), got {reprlib.repr(data)}.")
+    try:
+        x, y = read_runs(data[0], data[1], law)
+        law.to_standard(x)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"In test_data: {error}") from None
+    succeeded = np.asarray(np.isfinite(y).reshape(len(y), -1).all(axis=1))
+    if not succeeded.any():
+        raise ValueError("In test_data: no row of y is finite.")
+    return np.array(x), succeeded, y[succeeded]
+
+
+def read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
+    """Return the given reference mean and its uncertainty."""
+    if mean is None:
+        if uncertainty is not None:
+            raise ValueError("mean_uncertainty is that of a given mean. Pass mean too.")
+        return None
+    value = as_numbers("mean", mean, real=False)
+    error = as_numbers("mean_uncertainty", 0.0 if uncertainty is None else uncertainty)
+    if not np.isfinite(value).all():
+        raise ValueError(f"mean must be finite, got {reprlib.repr(mean)}.")
+    if not np.all(np.isfinite(error) & (error >= 0)) or error.shape not in ((), value.shape):
+        raise ValueError(
+            "mean_uncertainty must be finite and not negative, one number or one for each entry "
+            f"of mean; got {reprlib.repr(uncertainty)}."
+        )
+    return value, np.broadcast_to(error, value.shape)

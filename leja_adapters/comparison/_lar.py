@@ -20,9 +20,8 @@ from .._pickling import Picklable
 from .._rules import rule_for
 from .._surrogate import SobolIndices, at_physical_points, sobol_from_coefficients
 from .._types import Floats, Integers, Values
-from ._candidates import DesignMatrix
-from ._openturns import search_with_openturns
-from ._selection import search_with_sklearn, select
+from ._path import DesignMatrix
+from ._selection import search_with_openturns, search_with_sklearn, select
 
 
 @dataclass(frozen=True, eq=False, repr=False)

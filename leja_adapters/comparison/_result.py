@@ -1,22 +1,60 @@
-"""The outcome of a comparison, as arrays, a table, a figure and a CSV file."""
+"""The outcome of a comparison and its reference, as arrays, a table, figures and a CSV file."""
 
 import csv
+import importlib
+import math
 import os
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
 
+from .._arrays import ROUND_OFF, root_sum_squares
 from .._curves import LABELS, Curves, Quantity, curves_of
 from .._pickling import Picklable
-from .._types import Floats, Integers, Values
+from .._types import Flags, Floats, Integers, Values
 from .._wording import Output, TextTable, escape, output_label, pick_output
-from ._figures import panels
-from ._reference import Reference
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference(Picklable, name="comparison.Reference"):
+    """Test runs, ``(n, d)`` and ``(n, *output_shape)``, and the mean with its uncertainty."""
+
+    x: Floats
+    y: Values
+    mean: Values
+    uncertainty: Floats
+    source: str
+    """Where the mean comes from, in words."""
+
+    @property
+    def spread(self) -> Floats:
+        """The standard deviation of each output; of a constant one its magnitude, or 1 if 0."""
+        std, size = self._rms(self.y - self.y.mean(axis=0)), np.abs(self.y).max(axis=0)
+        return np.where(std > ROUND_OFF * size, std, np.where(size > 0, size, 1.0))
+
+    @property
+    def centred(self) -> Flags:
+        """The outputs whose mean cannot be told from 0, so that nothing is relative to it."""
+        return np.abs(self.mean) <= np.maximum(4 * self.uncertainty, 1e-12 * self.spread)
+
+    @property
+    def mean_scale(self) -> Floats:
+        """What the error of each mean is relative to."""
+        return np.where(self.centred, self.spread, np.abs(self.mean))
+
+    def errors(self, surrogate: Any) -> tuple[Floats, Floats]:
+        """Return a surrogate's RMS error and the relative error of its mean, ``output_shape``."""
+        rms = self._rms(surrogate(self.x) - self.y)
+        return rms, np.abs(surrogate.mean() - self.mean) / self.mean_scale
+
+    def _rms(self, array: Values) -> Floats:
+        norms = root_sum_squares(array.reshape(len(array), -1))
+        return norms.reshape(array.shape[1:]) / math.sqrt(len(array))
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,3 +309,29 @@ def _inert(text: str) -> str:
     """Keep a spreadsheet from running `text` as a formula."""
     risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if risky else text
+
+
+def panels(comparison: object, output: Output) -> Any:
+    """Draw each quantity of one comparison."""
+    return _figure([(comparison, quantity) for quantity in get_args(Quantity)], output, 3, (4, 3.8))
+
+
+def overview(comparisons: Sequence[object], quantity: Quantity) -> Any:
+    """Draw one quantity of several comparisons, two to a row."""
+    return _figure([(comparison, quantity) for comparison in comparisons], None, 2, (4.5, 3.4))
+
+
+def save(figure: Any, path: str) -> None:
+    """Write a figure and free it."""
+    figure.savefig(path, dpi=110)
+    importlib.import_module("matplotlib.pyplot").close(figure)
+
+
+def _figure(plots: Sequence[Any], output: Output, columns: int, size: tuple[float, float]) -> Any:
+    from ..plotting import plot_comparison  # It names the extra if matplotlib is missing.
+
+    rows, pyplot = -(-len(plots) // columns), importlib.import_module("matplotlib.pyplot")
+    figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    for k, plot in enumerate(plots, start=1):
+        plot_comparison(*plot, output=output, ax=figure.add_subplot(rows, columns, k))
+    return figure

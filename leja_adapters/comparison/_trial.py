@@ -1,26 +1,179 @@
-"""The steps of a comparison: build each method's surrogates, then measure them."""
+"""The steps of a comparison: run the model, build each method's surrogates, and measure them."""
 
 import math
+import sys
 import time
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._arrays import root_sum_squares
 from .._curves import LABELS
 from .._inputs import JointLaw
-from .._study import LejaStudy, ModelError
+from .._progress import open_bar, someone_watches
+from .._study import (
+    Call,
+    LejaStudy,
+    Loop,
+    Model,
+    ModelError,
+    RunOptions,
+    Told,
+    Workers,
+    name_outputs_of,
+)
 from .._surrogate import LejaSurrogate, doubts_of
 from .._types import Flags, Floats, Values
-from ._kriging import Kriging
-from ._options import BASELINES, check_memory, conform
-from ._progress import Stages
-from ._reference import SCRAMBLES, Reference, estimate_mean, mean_design
-from ._result import Curve, median
-from ._runner import Runner
+from ._baselines import BASELINES, Kriging, sobol_design
+from ._result import Curve, Reference, median
 
+_ROWS_PER_CALL = 4096
+_HOPELESS = 30
+"""So many failures before any success show that the fault is not in the points."""
 Evaluated: TypeAlias = tuple[Floats, Flags, Values]
 """Points, which of them succeeded, and the values of those."""
 Mean: TypeAlias = tuple[Values, Floats]
+SCRAMBLES = 16
+_MOST_NUMBERS = 250_000_000
+
+
+class Stages:
+    """A bar that starts afresh at each stage, and leaves nothing on the screen."""
+
+    def __init__(self, name: str, shown: bool | None) -> None:
+        self._name = "".join(c if c.isprintable() else " " for c in name[:40])
+        self._bar: Any = None
+        if someone_watches() if shown is None else shown:
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
+            self._bar = open_bar(
+                total=1,
+                desc=self._name,
+                leave=False,
+                bar_format=layout,
+                # A notebook shows standard error as if it were a warning.
+                file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+            )
+
+    def begin(self, stage: str, steps: int) -> None:
+        """Start a stage of so many steps."""
+        if self._bar is not None:
+            self._bar.set_description_str(f"{self._name}, {stage}", refresh=False)
+            self._bar.reset(steps)
+
+    def advance(self, steps: int) -> None:
+        """Count finished steps."""
+        if self._bar is not None:
+            self._bar.update(steps)
+
+    def close(self) -> None:
+        """Clear the line."""
+        if self._bar is not None:
+            self._bar.close()
+
+
+class Runner:
+    """The model, with a count of the runs by their purpose and a record of those that finish."""
+
+    def __init__(self, model: Any, law: JointLaw, **options: Any) -> None:
+        self._function, self._law, self._options = model, law, options
+        self.model, workers = self._prepare()
+        self._parallel = workers is not None
+        self.runs: Counter[str] = Counter()
+        self.failures: Counter[str] = Counter()
+        self.first_failure = ""
+        self.output_shape: tuple[int, ...] | None = None
+        self.output_names: Sequence[str] | None = self.model.output_names
+        self.seconds = 0.0
+        """CPU time that the calling thread has spent in the model."""
+        self.record: list[tuple[Floats, Values]] = []
+        """The point and the value of each successful run."""
+
+    def extend(self, study: LejaStudy, budget: int, purpose: str) -> LejaSurrogate:
+        """Run a study up to `budget`."""
+
+        def metered(x: Floats) -> Any:
+            self.runs[purpose] += len(x) if self.model.vectorized else 1
+            start = time.thread_time()
+            try:
+                return self.model.function(x.tolist() if self.model.takes_lists else x)
+            finally:
+                self.seconds += time.thread_time() - start
+
+        options = {**self._options, "vectorized": self.model.vectorized, "progress": False}
+        if self.output_names and not study.n_runs:
+            name_outputs_of(study, self.output_names)
+        surrogate = study.run(
+            self._function if self._parallel else metered, budget=budget, **options
+        )
+        if self._parallel:
+            self.runs[purpose] = surrogate.n_runs
+        self.output_shape = surrogate.output_shape
+        self.output_names = self.output_names or surrogate.output_names
+        self.failures[purpose] = len(surrogate.failures)
+        if surrogate.failures:
+            self.first_failure = self.first_failure or surrogate.failures[0].cause
+        return surrogate
+
+    def keep(self, surrogate: LejaSurrogate) -> None:
+        """Add the runs of a finished study to the record."""
+        self.record += zip(surrogate.nodes, surrogate.values, strict=True)
+        self.record += zip(surrogate.check_points, surrogate.check_values, strict=True)
+
+    def run(self, x: Floats, purpose: str, advance: Callable[[int], Any]) -> tuple[Flags, Values]:
+        """Run the model at `x`. Return which runs succeeded, and the values of those."""
+        batch = _Batch(*self._prepare(), self, x, advance)
+        batch.run()
+        self.runs[purpose] += batch.points_sent
+        self.failures[purpose] += len(batch.failed)
+        if batch.failed:
+            self.first_failure = self.first_failure or batch.failed[0].cause
+        kept = np.array([batch.values[row] for row in sorted(batch.values)])
+        succeeded = np.isin(np.arange(len(x)), list(batch.values))
+        return succeeded, kept.reshape(len(kept), *(self.output_shape or ()))
+
+    def _prepare(self) -> tuple[Model, Workers | None]:
+        return RunOptions(budget=1, **self._options).prepare(self._function, self._law)
+
+
+class _Batch(Loop):
+    """The study's loop, on given points."""
+
+    def __init__(
+        self, model: Model, workers: Workers | None, runner: Runner, x: Floats, advance: Any
+    ) -> None:
+        super().__init__(model, workers)
+        self._runner, self._x, self._advance = runner, x, advance
+        self.values: dict[int, Values] = {}
+        self.failed: list[Told] = []
+
+    def _more_calls(self) -> list[Call]:
+        rows = range(0 if self.points_sent else len(self._x))
+        share = -(-len(rows) // (self.workers.capacity() if self.workers else 1))
+        return self.split(rows, self._x, min(share, _ROWS_PER_CALL))
+
+    def _output_shape(self) -> tuple[int, ...] | None:
+        return self._runner.output_shape
+
+    def _output_names(self) -> Sequence[str] | None:
+        return self._runner.output_names
+
+    def _take(self, results: list[Told]) -> None:
+        for told in results:
+            if told.value is None:
+                self.failed.append(told)
+            else:
+                self.values[told.ticket], self._runner.output_shape = told.value, told.value.shape
+                self._runner.output_names = told.names
+                self._runner.record.append((self._x[told.ticket], told.value))
+        self._advance(len(results))
+
+    def _after_results(self) -> None:
+        if not self._runner.record and len(self.failed) >= min(_HOPELESS, len(self._x)):
+            first = self.failed[0].traceback or self.failed[0].cause
+            message = f"All of the first {len(self.failed)} runs of the model failed:\n\n{first}"
+            raise ModelError(message) from self.first_error
 
 
 class TimedFit(NamedTuple):
@@ -156,3 +309,46 @@ def _some_succeeded(runs: Evaluated, purpose: str) -> Evaluated:
     if not runs[1].any():
         raise ModelError(f"All {len(runs[0]):,} runs for the {purpose} failed.")
     return runs
+
+
+def mean_design(law: JointLaw, size: int, rng: np.random.Generator) -> Floats:
+    """Stack independent scrambled designs of a power of two, with at most `size` points in all."""
+    each = 2 ** ((size // SCRAMBLES).bit_length() - 1)
+    return np.vstack([sobol_design(law, each, rng) for _ in range(SCRAMBLES)])
+
+
+def estimate_mean(succeeded: Flags, values: Values, groups: int) -> tuple[Values, Floats]:
+    """Return the mean of `values` and its error, from independent `groups` of consecutive runs.
+
+    Failed runs add to the error what they could move the mean by, were they as far out as the
+    farthest run that succeeded.
+    """
+    mean = values.mean(axis=0)
+    deviations = np.zeros((len(succeeded), *mean.shape), dtype=mean.dtype)
+    deviations[succeeded] = values - mean
+    means = deviations.reshape(groups, -1, mean.size).mean(axis=1)
+    error = np.full(mean.size, np.inf)
+    if groups > 1:
+        error = root_sum_squares(means) / math.sqrt(groups * (groups - 1))
+    unknown = (1 - succeeded.mean()) * np.abs(deviations).max(axis=0)
+    return mean, error.reshape(mean.shape) + unknown
+
+
+def check_memory(points: int, dimension: int, outputs: int) -> None:
+    """Refuse test runs that would not fit in memory."""
+    if points * (dimension + outputs) > _MOST_NUMBERS:
+        raise ValueError(
+            f"{points:,} runs with {dimension:,} inputs and {outputs:,} outputs are past the limit "
+            f"of {_MOST_NUMBERS:,} numbers. Use a smaller test_size and mean_size."
+        )
+
+
+def conform(name: str, array: Values, axes: int, shape: tuple[int, ...]) -> Values:
+    """Give `array`, after its first `axes` axes, the shape of the model's output."""
+    given = array.shape[axes:]
+    # One output comes as a column from OpenTURNS and as a vector from NumPy code.
+    if given != shape and not np.prod(given) == np.prod(shape) == 1:
+        raise ValueError(
+            f"{name} is for outputs of shape {given}, but the model's output has shape {shape}."
+        )
+    return array.reshape(array.shape[:axes] + shape)

@@ -16,10 +16,8 @@ from .._extras import require as _require
 
 _require("openturns", "leja_adapters.openturns")
 
-from ._algorithm import LejaAlgorithm
+from ._algorithms import LejaAlgorithm, LejaEventAlgorithm, LejaEventResult
 from ._chaos import to_chaos_result
-from ._event_algorithm import LejaEventAlgorithm
-from ._event_result import LejaEventResult
 from ._field import to_field_function
 from ._function import to_function
 

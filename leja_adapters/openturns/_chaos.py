@@ -1,24 +1,31 @@
-"""The surrogate as a FunctionalChaosResult."""
+"""The surrogate as a FunctionalChaosResult.
 
+A study stores a Python function three times over, at about 64 bytes for each of its pickle. So
+OpenTURNS' own functions take the place of ours where they agree.
+"""
+
+import contextlib
 import numbers
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy import special
 
 from .._arrays import ROUND_OFF, root_sum_squares
-from .._inputs import JointLaw
+from .._inputs import GaussianBlock, JointLaw
 from .._pickling import Picklable
 from .._surrogate import LejaSurrogate, are_plain_points, as_surrogate, law_of, rosenblatt_note
 from .._types import Flags, Floats, Integers
 from .._warnings import AccuracyWarning, DistributionWarning, warn
-from . import _laws
-from ._compiled import agree, compiled_maps
+from . import _distributions as distributions
+from ._basis import Family, degree_limit, family_for, rank, term_functions, top_degree
 from ._conditioning import Chaos, condition
-from ._families import Family, degree_limit, family_for
 from ._function import (
+    SeparableFunction,
     ToPhysical,
     ToStandard,
     as_sample,
@@ -26,13 +33,14 @@ from ._function import (
     real_columns,
     to_function,
 )
-from ._marginals import SeparableFunction
-from ._terms import rank, term_functions, top_degree
 
 _UNNOTICED, _TOLERATED = 1e-8, 1e-3
 """RMS of the terms that may be left out in silence, and with a warning, in standard deviations."""
 _PROBES = 16
 _REMEDY = "Use to_function, and the surrogate's own mean(), variance() and sobol()."
+_FAR_SCORE = 4.5
+# As shares of a function's range. OpenTURNS differentiates formulas with six digits.
+_SAME_VALUES, _SAME_SLOPES = 1e-9, 1e-5
 
 
 def to_chaos_result(surrogate: LejaSurrogate) -> Any:
@@ -99,7 +107,7 @@ def chaos_result(surrogate: LejaSurrogate) -> Any:
         Chaos(law, indices[held], coefficients[held]),
         as_sample(surrogate.nodes, law.names),
         as_sample(real_columns(surrogate.values), output_description(surrogate)),
-        _laws.own_distribution(law),
+        distributions.own_distribution(law),
         compiled=True,
     )
     _verify(result, surrogate, held, spread)
@@ -152,7 +160,7 @@ def _families(law: JointLaw, tops: Integers, own: Any | None) -> list[Family]:
         highest[id(variable)] = max(highest.get(id(variable), 0), top)
     built: dict[int, Family] = {}
     for variable, marginal, name in zip(
-        law.variables, _laws.own_marginals(law, own), law.names, strict=True
+        law.variables, distributions.own_marginals(law, own), law.names, strict=True
     ):
         if id(variable) not in built:
             built[id(variable)] = family_for(variable, highest[id(variable)], marginal, name)
@@ -181,7 +189,7 @@ def _assemble(
     order = np.argsort(ranks).tolist()
     ranks = [ranks[k] for k in order]
     if own is None or not law.blocks:
-        own = _laws.joint(law, [family.marginal for family in families])
+        own = distributions.joint(law, [family.marginal for family in families])
     own.setDescription(list(law.names))
     offset, factor = np.array([(family.offset, family.factor) for family in families]).T
     maps = (
@@ -297,3 +305,40 @@ class LejaChaosResult(Picklable, ot.FunctionalChaosResult, name="openturns.LejaC
         super().__setstate__(state)
         self._chaos = Chaos(*state["chaos"])
         self._metamodel = state.get("metamodel")
+
+
+def compiled_maps(law: JointLaw, own: Any, measure: Any, ours: Any) -> tuple[Any, Any] | None:
+    """Return OpenTURNS' map from `own` to `measure` and its inverse, if that map is `ours`."""
+    # Its map of other dependences can crash, and that of a Python law is slow.
+    is_gaussian = all(isinstance(block, GaussianBlock) for block in law.blocks)
+    if is_gaussian and "Python" not in repr(own) + repr(measure):
+        with contextlib.suppress(RuntimeError, TypeError, ValueError):
+            theirs = ot.DistributionTransformation(own, measure)
+            inverse = theirs.inverse()
+            there_and_back = ot.ComposedFunction(ours, ot.ComposedFunction(inverse, theirs))
+            if agree(theirs, ours, law) and agree(there_and_back, ours, law):
+                theirs.setDescription(ours.getDescription())
+                inverse.setDescription([*ours.getOutputDescription(), *law.names])
+                return theirs, inverse
+    return None
+
+
+def agree(
+    theirs: Any, ours: Any, law: JointLaw, counts: Callable[[Floats], Flags] | None = None
+) -> bool:
+    """Compare the values and gradients of two functions, far out too, where a point `counts`."""
+    scores = np.random.default_rng(0).uniform(-_FAR_SCORE, _FAR_SCORE, (_PROBES, law.dimension))
+    x = law.to_physical(law.from_uniform(special.ndtr(scores)))
+    x = x if counts is None else x[counts(x)]
+    found, expected = (np.array(f(x.tolist())) for f in (theirs, ours))
+    size = np.ptp(expected, axis=0) + ROUND_OFF / _SAME_VALUES * np.abs(expected).max(axis=0)
+    if not (np.abs(found - expected) <= _SAME_VALUES * size).all():
+        return False
+    some = x[: max(2, _PROBES**2 // law.dimension)].tolist()  # fewer where a gradient is dear
+    shown = ot.Log.Flags()
+    try:
+        ot.Log.Show(ot.Log.NONE)  # It would announce each use of finite differences.
+        slopes = [np.array(theirs.gradient(p)) - np.array(ours.gradient(p)) for p in some]
+    finally:
+        ot.Log.Show(shown)
+    return bool((np.abs(slopes) * x.std(axis=0)[:, None] <= _SAME_SLOPES * size).all())

@@ -3,19 +3,21 @@
 import math
 import pickle
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import openturns as ot
 
-from .._inputs import JointLaw
+from .._inputs import NORMAL, JointLaw, ScaledVariable, marginal_of
 from .._pickling import Picklable
 from .._surrogate import LejaSurrogate, as_surrogate, bare_copy, derive, law_of
 from .._types import Floats, Values
-from ._maps import inner_bounds, maps_only, off_the_bounds
-from ._marginals import SeparableFunction
+
+Restriction: TypeAlias = Callable[[list[int]], "SeparableFunction"]
+# The probability beyond the end that OpenTURNS gives to an unbounded range.
+_BEYOND_THE_RANGE = 1e-14
 
 
 def to_function(surrogate: LejaSurrogate) -> Any:
@@ -177,3 +179,85 @@ class ToPhysical(_Immutable, name="openturns.ToPhysical"):
         x = self._exec_sample(point)
         t, slopes = self._law.to_standard(x), np.diag(self._factor)[None]
         return np.ascontiguousarray(np.linalg.inv(self._law.pull_gradient(x, t, slopes)[0]).T)
+
+
+class SeparableFunction(Picklable, ot.Function, name="openturns.SeparableFunction"):
+    """A function that mends its marginals, whose Hessian OpenTURNS gives a zero diagonal.
+
+    `restrict`, if known, makes the function of the outputs at some positions. That is quicker than
+    picking them from all the outputs.
+    """
+
+    _restrict: Restriction | None
+
+    def __init__(self, function: Any, restrict: Restriction | None = None) -> None:
+        super().__init__(function)
+        self._restrict = function._restrict if isinstance(function, SeparableFunction) else restrict
+
+    def getMarginal(self, indices: Any) -> "SeparableFunction":
+        """Return the function of some outputs, given by one position or by several."""
+        marginal = SeparableFunction(super().getMarginal(indices))
+        positions, names = np.ravel(indices).tolist(), self.getOutputDescription()
+        if self._restrict is None:
+            pick = selection(len(names), positions)
+            marginal.setHessian(ot.ComposedFunction(pick, self).getHessian())
+        else:
+            marginal = self._restrict(positions)
+        marginal.setDescription([*self.getInputDescription(), *(names[k] for k in positions)])
+        return marginal
+
+    def __deepcopy__(self, memo: Any = None) -> "SeparableFunction":
+        return SeparableFunction(self.getImplementation(), self._restrict)
+
+    __copy__ = __deepcopy__
+
+    def _to_pickle(self) -> Any:
+        return ot.Function(self)
+
+    @classmethod
+    def _from_pickle(cls, state: Any) -> "SeparableFunction":
+        return cls(state)
+
+
+def selection(d: int, positions: Sequence[int]) -> Any:
+    """Return the function that picks `positions`. A LinearFunction would store a d by d Hessian."""
+    k = len(positions)
+    matrix = ot.Matrix(d, k)
+    for column, j in enumerate(positions):
+        matrix[j, column] = 1.0
+    evaluation = ot.LinearEvaluation(ot.Point(d), ot.Point(k), matrix)
+    return ot.FunctionImplementation(evaluation, ot.ConstantGradient(matrix), ot.NullHessian(d, k))
+
+
+def maps_only(law: JointLaw) -> JointLaw:
+    """Return a law with the same maps, without the densities that these do not need."""
+    plain = {
+        id(v): ScaledVariable("physical", NORMAL, v.shift, v.scale, (v.lower, v.upper))
+        for v in law.variables
+        if v.kind == "physical"
+    }
+    return JointLaw([plain.get(id(v), v) for v in law.variables], law.names, law.blocks)
+
+
+def inner_bounds(law: JointLaw) -> list[tuple[int, float, float]]:
+    """Return each bound at which an input's variable is infinite, and a value to use instead.
+
+    OpenTURNS' ranges include such bounds, as the 0 of a lognormal law, and it draws up to them.
+    """
+    found = []
+    for j in range(law.dimension):
+        variable = marginal_of(law, j)
+        ends = (variable.lower, _BEYOND_THE_RANGE), (variable.upper, 1 - _BEYOND_THE_RANGE)
+        for bound, level in ends if variable.kind in ("gaussian", "log") else ():
+            if math.isfinite(bound) and not np.isfinite(variable.forward(np.array([bound]))[0]):
+                inside = variable.to_physical(variable.measure.quantile(np.array([level])))
+                found.append((j, bound, float(inside[0])))
+    return found
+
+
+def off_the_bounds(x: Floats, replacements: list[tuple[int, float, float]]) -> Floats:
+    """Return ``(n, d)`` points with the `inner_bounds` in the place of their bounds."""
+    x = x.copy() if replacements else x
+    for j, bound, inside in replacements:
+        x[x[:, j] == bound, j] = inside
+    return x

@@ -8,11 +8,9 @@ from .._extras import require as _require
 _require("matplotlib", "Plotting")
 
 from ._errors import plot_comparison, plot_convergence
-from ._grid import plot_index_set, plot_nodes
-from ._limit_state import plot_limit_state
+from ._grid import plot_index_set, plot_limit_state, plot_nodes
 from ._response import plot_main_effects, plot_validation
-from ._series import plot_series, plot_sobol_series
-from ._statistics import plot_density, plot_sobol
+from ._statistics import plot_density, plot_series, plot_sobol, plot_sobol_series
 
 __all__ = [
     "plot_comparison",

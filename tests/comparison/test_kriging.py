@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from leja_adapters._inputs import read_distribution
-from leja_adapters.comparison._kriging import fit_kriging
-from leja_adapters.comparison._reference import sobol_design
+from leja_adapters.comparison._baselines import fit_kriging, sobol_design
 
 
 def test_kriging_fits_complex_arrays_and_their_mean():

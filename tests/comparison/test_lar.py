@@ -12,9 +12,8 @@ from scipy.stats import qmc
 import leja_adapters as la
 from leja_adapters import comparison
 from leja_adapters.comparison import fit_lar
-from leja_adapters.comparison._candidates import DesignMatrix, hyperbolic_set
-from leja_adapters.comparison._openturns import lars_terms
-from leja_adapters.comparison._path import NestedFits
+from leja_adapters.comparison._path import DesignMatrix, NestedFits, hyperbolic_set
+from leja_adapters.comparison._selection import lars_terms
 
 UNIFORM = stats.uniform(-1, 2)
 

@@ -11,7 +11,7 @@ from leja_adapters._estimators.regression._posterior import Posterior
 from leja_adapters._estimators.regression._terms import best_terms, orthonormal_basis
 from leja_adapters._inputs import read_distribution
 from leja_adapters._rules import rule_for
-from leja_adapters.comparison._reference import sobol_design
+from leja_adapters.comparison._baselines import sobol_design
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()
 MIXED = [NORMAL, UNIFORM, UNIFORM]

@@ -4,8 +4,11 @@ import json
 import lzma
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import chaospy
 import numpy as np
 import openturns as ot
 import pytest
@@ -105,3 +108,24 @@ def test_openturns_objects(fill_from_stored_study):
     fill_from_stored_study(FOLDER, function=function, field=field)
     np.testing.assert_allclose(function(expected["points"]), expected["values"])
     np.testing.assert_allclose(np.ravel(field(expected["points"][0])), expected["values"][0][1:])
+
+
+@needs_new_libraries
+def test_a_standard_polynomial_and_its_law():
+    stored = unpickled("standard_law")
+    anew = pickle.dumps(stored)
+    for polynomial, law in (stored, pickle.loads(anew)):
+        assert chaospy.E(polynomial, law) == pytest.approx(6)
+        assert chaospy.Var(polynomial, law) == pytest.approx(12 * 5 - 6**2)
+        assert law.inv([0.75, 0.5]) == pytest.approx([3**0.5 / 2, 0])
+    assert anew.count(b"leja_adapters") == anew.count(b"leja_adapters._pickling") == 1
+
+
+@needs_new_libraries
+@pytest.mark.parametrize("start", ["pass", "import leja_adapters"])
+def test_that_law_opens_before_its_package_is_imported(start):
+    script = (
+        f"import lzma, pickle, sys; {start}; print(len(pickle.load(lzma.open(sys.argv[1]))[1]))"
+    )
+    command = [sys.executable, "-c", script, str(FOLDER / "standard_law.pickle.xz")]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "2\n"

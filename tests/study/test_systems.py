@@ -161,7 +161,7 @@ def test_a_save_waits_for_a_reader_where_open_files_cannot_be_replaced(
         closer.start()
         second.save(path)
         closer.join()
-    monkeypatch.setattr("leja_adapters._storage._system._SHARING_SECONDS", 0.05)
+    monkeypatch.setattr("leja_adapters._storage._lock._SHARING_SECONDS", 0.05)
     with path.open("rb"), pytest.raises(PermissionError, match="Another program has it open"):
         first.save(path)
     assert (la.load(path).n_runs, list(path.parent.iterdir())) == (30, [path])
