@@ -214,7 +214,8 @@ def _connected(file: Path, path: Path, action: str) -> Iterator[sqlite3.Connecti
     # Readers get write access too, to roll back what a killed writer left half done. SQLite falls
     # back to reading where the file is protected.
     try:
-        with closing(sqlite3.connect(file, _BUSY_SECONDS, isolation_level=None)) as database:
+        connection = sqlite3.connect(file, timeout=_BUSY_SECONDS, isolation_level=None)
+        with closing(connection) as database:
             database.execute("PRAGMA fullfsync = ON")  # macOS needs it to reach the disk
             yield database
     except (sqlite3.DatabaseError, UnicodeDecodeError) as error:

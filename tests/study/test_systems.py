@@ -105,6 +105,15 @@ def test_a_windows_network_path_is_opened(model, inputs, path, monkeypatch):
     assert la.load(path).n_runs == 20
 
 
+def test_sqlite_may_take_all_but_the_path_by_keyword_only(model, inputs, path, monkeypatch):
+    connect = sqlite3.connect  # Python 3.15 has this signature.
+    monkeypatch.setattr(sqlite3, "connect", lambda database, **k: connect(database, **k))
+    surrogate = la.fit(model, inputs, budget=20, checkpoint=path)
+    assert la.load(path).n_runs == 20
+    surrogate.save(path)
+    assert la.load(path).n_runs == 20
+
+
 def test_every_write_asks_for_the_full_sync_of_macos(model, inputs, path, monkeypatch):
     settings, connect = [], sqlite3.connect
 
