@@ -70,7 +70,8 @@ def subset(problem, seed):
     algorithm.setMaximumOuterSampling(4)
     algorithm.run()
     result = algorithm.getResult()
-    value, half = result.getProbabilityEstimate(), result.getConfidenceLength(0.95) / 2
+    value = result.getProbabilityEstimate()
+    half = ot.DistFunc.qNormal(0.975) * result.getStandardDeviation()
     return value, value - half, value + half, sum(sizes), 0, 0
 
 

@@ -1,5 +1,6 @@
 """The baselines and their Sobol' designs. Kriging, which is no polynomial, is scikit-learn's."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable
@@ -101,7 +102,9 @@ def _likeliest_process(t: Floats, values: Floats) -> Any:
 def sobol_design(law: JointLaw, n: int, rng: np.random.Generator | None) -> Floats:
     """Return the first `n` Sobol' points under the law: scrambled, or plain without the origin."""
     skip = int(rng is None)
-    engine = qmc.Sobol(law.dimension, scramble=rng is not None, seed=rng)
+    # SciPy 1.15 renamed the argument, and is retiring the old name.
+    keyword = "rng" if "rng" in inspect.signature(qmc.Sobol).parameters else "seed"
+    engine = qmc.Sobol(law.dimension, scramble=rng is not None, **{keyword: rng})
     u = engine.random_base2((n + skip - 1).bit_length())[skip : n + skip]
     # The points are multiples of 2^-30. Scrambled ones may be 0, which maps to infinity.
     return law.to_physical(law.from_uniform(u if rng is None else u + 2.0**-31))

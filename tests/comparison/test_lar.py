@@ -7,11 +7,12 @@ import openturns as ot
 import pytest
 from numpy.polynomial import legendre
 from scipy import stats
-from scipy.stats import qmc
 
 import leja_adapters as la
 from leja_adapters import comparison
+from leja_adapters._inputs import read_distribution
 from leja_adapters.comparison import fit_lar
+from leja_adapters.comparison._baselines import sobol_design
 from leja_adapters.comparison._path import DesignMatrix, NestedFits, hyperbolic_set
 from leja_adapters.comparison._selection import lars_terms
 
@@ -19,8 +20,7 @@ UNIFORM = stats.uniform(-1, 2)
 
 
 def design(laws, n, seed=0):
-    u = qmc.Sobol(len(laws), seed=seed).random_base2((n - 1).bit_length())[:n]
-    return np.column_stack([law.ppf(column) for law, column in zip(laws, u.T, strict=True)])
+    return sobol_design(read_distribution(laws), n, np.random.default_rng(seed))
 
 
 def legendre_table(x, degree):

@@ -2,14 +2,14 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.stats import qmc
 
 from leja_adapters import comparison
+from leja_adapters._inputs import read_distribution
+from leja_adapters.comparison._baselines import sobol_design
 
 
 def sobol_points(problem, power):
-    u = qmc.Sobol(len(problem.distribution), seed=1).random_base2(power)
-    return np.column_stack([law.ppf(c) for law, c in zip(problem.distribution, u.T, strict=True)])
+    return sobol_design(read_distribution(problem.distribution), 2**power, np.random.default_rng(1))
 
 
 @pytest.mark.parametrize("name", comparison.PROBLEMS)
