@@ -70,11 +70,15 @@ class _SurrogateData(_Converted):
         return surrogate_from_records(records, law)
 
 
-def _standard_law(name: str) -> type:
-    """Look up the law of `to_standard_polynomial` only on demand, since it imports chaospy."""
-    if name != "Standardized":
-        raise AttributeError(name)
-    return importlib.import_module(".chaospy._polynomials", __package__).Standardized
+def _moved(module: str, *names: str) -> dict[str, object]:
+    """Return a namespace that imports `module` only on demand, as it may need an extra."""
+
+    def find(name: str) -> object:
+        if name not in names:
+            raise AttributeError(name)
+        return getattr(importlib.import_module(f"{__package__}.{module}"), name)
+
+    return {"__getattr__": find}
 
 
 _OLD_NAMES: dict[str, dict[str, object]] = {
@@ -114,7 +118,10 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     "_surrogate._data": {"Failure": Failure, "SurrogateData": _SurrogateData},
     "_surrogate._results": {"History": History},
     "_surrogate._sobol": {"SobolIndices": SobolIndices},
-    "chaospy._standard_law": {"__getattr__": _standard_law},
+    "chaospy._standard_law": _moved("chaospy._polynomials", "Standardized"),
+    "comparison._reference": _moved("comparison._result", "Reference"),
+    "openturns._algorithm": _moved("openturns._algorithms", "LejaAlgorithm"),
+    "openturns._laws": _moved("openturns._distributions", "MappedLaw", "TabulatedLaw"),
 }
 
 for _module, _names in _OLD_NAMES.items():

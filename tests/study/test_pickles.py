@@ -154,6 +154,36 @@ def test_new_pickles_name_one_function_of_ours(name):
     assert {name for name in named if "leja" in name} == {"leja_adapters._pickling.restore"}
 
 
+@pytest.mark.parametrize(
+    "path",
+    [
+        "chaospy._approximation.Approximation",
+        "chaospy._standard_law.Standardized",
+        "comparison._lar.LarSurrogate",
+        "comparison._problems.Problem",
+        "comparison._problems._Meromorphic",
+        "comparison._problems._reflection",
+        "comparison._problems._stress_margin",
+        "comparison._problems._water_flow",
+        "comparison._reference.Reference",
+        "comparison._result.Comparison",
+        "comparison._result.Curve",
+        "openturns._algorithm.LejaAlgorithm",
+        "openturns._chaos.LejaChaosResult",
+        "openturns._conditioning.Chaos",
+        "openturns._conditioning._Leading",
+        "openturns._function.ToPhysical",
+        "openturns._function.ToStandard",
+        "openturns._function._unpack",
+        "openturns._laws.MappedLaw",
+        "openturns._laws.TabulatedLaw",
+    ],
+)
+def test_every_path_in_the_pickles_of_the_public_packages_is_found(path):
+    module, name = f"leja_adapters.{path}".rsplit(".", 1)
+    assert pickle.Unpickler(io.BytesIO()).find_class(module, name).__name__ == name
+
+
 def test_a_pickle_of_a_newer_release_says_so():
     restore, (name, ((version, rows), law)) = old("foreseen").__reduce__()
     with pytest.raises(ValueError, match="Upgrade"):
