@@ -1,4 +1,4 @@
-"""Input laws: a reader for each library, tables of densities, variable maps and joint laws."""
+"""The joint law of the inputs, and a reader for the distributions of each library."""
 
 from .._laws import (
     NORMAL,
@@ -14,7 +14,7 @@ from .._laws import (
 )
 from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
 from ._changed import law_given, law_in_logs, law_under, marginal_of, positive_inputs
-from ._chaospy_public import MixedStudents, Rosenblatt
+from ._chaospy_public import MixedStudents, Rosenblatt, without_randomness
 from ._joint import JointLaw, law_with_source
 from ._openturns import OneByOneMap, SequentialMap
 from ._points import by_name, category_codes, read_points, spread_vectors, with_labels

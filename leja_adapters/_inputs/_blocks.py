@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from .._laws import Coupling, Transport, UnusableLawError, Variable
 from .._types import Floats
 
-_LAST_SCORE = 8.2
+LAST_SCORE = 8.2
 """The largest z whose probability differs from 1 in double precision."""
 _STEP = 0.01
 
@@ -165,8 +165,8 @@ class LibraryBlock(Block):
             return w
         with np.errstate(all="ignore"):
             if self.marginals:
-                z = self.transport.forward(np.clip(w, -_LAST_SCORE, _LAST_SCORE))
-                return np.clip(z, -_LAST_SCORE, _LAST_SCORE)
+                z = self.transport.forward(np.clip(w, -LAST_SCORE, LAST_SCORE))
+                return np.clip(z, -LAST_SCORE, LAST_SCORE)
             z = self.transport.forward(w)
         # OpenTURNS puts 8.126 in place of the infinite score of an impossible point.
         return np.where(np.abs(z) < 8.12, z, np.nan)
@@ -176,7 +176,7 @@ class LibraryBlock(Block):
             return z.copy()
         with np.errstate(all="ignore"):
             w = self.transport.inverse(np.clip(z, -8.0, 8.0))
-        return np.clip(w, -_LAST_SCORE, _LAST_SCORE) if self.marginals else w
+        return np.clip(w, -LAST_SCORE, LAST_SCORE) if self.marginals else w
 
     def slopes(self, w: Floats, z: Floats, *, second: bool) -> tuple[Floats, Floats | None]:
         # Libraries have no accurate derivatives of these maps. Differences along the images of

@@ -30,7 +30,8 @@ from ._blocks import Block, GaussianBlock, cholesky
 from ._joint import JointLaw
 from ._read import read_distribution
 
-_LEAST_RATIO = 1.05  # Of an input's bounds. Over a narrower range a logarithm is as good as linear.
+_LEAST_RATIO = 1.05
+"""Between bounds whose ratio is less than this, a logarithm is as good as linear."""
 _IN_LOGS: "weakref.WeakKeyDictionary[Variable, Variable]" = weakref.WeakKeyDictionary()
 
 
@@ -113,8 +114,9 @@ def _places(law: JointLaw, new: JointLaw, *, by_name: bool) -> Sequence[int]:
         if is_foreign:
             return range(law.dimension)
     if unknown:
+        noun = "inputs" if len(unknown) > 1 else "input"
         raise ValueError(
-            f"distribution has the unknown input{'s' * (len(unknown) > 1)} {quoted(unknown)}. "
+            f"distribution has the unknown {noun} {quoted(unknown)}. "
             f"The inputs are {quoted(law.names)}."
         )
     return [law.names.index(name) for name in new.names]

@@ -12,7 +12,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._laws import Atoms, Coupling, Density, Function, Inputs, Marginal, UnusableLawError, invert
+from .._laws import (
+    LIBRARY_ERROR,
+    Atoms,
+    Coupling,
+    Density,
+    Function,
+    Inputs,
+    Marginal,
+    UnusableLawError,
+    invert,
+)
 from .._types import Floats
 from . import _families as families
 from ._blocks import gaussian_couplings, probe_points
@@ -40,8 +50,6 @@ _SUPPORTS = {
 """The true supports of the standard laws whose reported bounds are cut-offs."""
 _MOST_JOINED = 100
 """Above this many inputs, a joint law is checked part by part."""
-_MAP_TOLERANCE = 1e-4
-"""A difference in probability that chaospy's rounding and cut-offs can explain."""
 
 
 def accepts(law: object) -> bool:
@@ -49,9 +57,9 @@ def accepts(law: object) -> bool:
     return has_methods(law, "fwd", "inv")
 
 
-def _is(law: object, name: str) -> bool:
-    """Return whether `law` has the insides of chaospy's class of this name."""
-    return name in stock_classes(law, "chaospy")
+def _is(law: object, *names: str) -> bool:
+    """Return whether `law` has the insides of one of chaospy's classes with these names."""
+    return not set(names).isdisjoint(stock_classes(law, "chaospy"))
 
 
 def joined(laws: list[Any]) -> Any | None:
@@ -84,14 +92,10 @@ def read(law: Any) -> Inputs:
     for group in groups:
         if len(group) == 1:
             continue
-        owner, places = _owner(law, group)
-        block = _dependent(owner)
-        for place, marginal in zip(places, block.marginals, strict=True):
+        block = _dependent(_owner(law, group))
+        for place, marginal in zip(group, block.marginals, strict=True):
             inputs.marginals[place] = marginal
-        for coupling in block.couplings:
-            inputs.couplings.append(
-                Coupling(tuple(places[j] for j in coupling.inputs), coupling.link)
-            )
+        inputs.couplings += [coupling.moved(group) for coupling in block.couplings]
     return inputs
 
 
@@ -121,37 +125,32 @@ def _groups(law: Any) -> list[list[int]]:
     return sorted(members for _, members in groups)
 
 
-def _owner(law: Any, group: list[int]) -> tuple[Any, list[int]]:
-    """Return a distribution of exactly the inputs in `group`, and where its components go."""
-    if not _is(law, "J"):
-        if len(group) < len(law):
-            return sys.modules["chaospy"].J(*(law[j] for j in group)), group
-        return law, group
-    owners = list({id(law._owners[j][1]): law._owners[j][1] for j in group}.values())
-    if len(owners) == 1:
-        return owners[0], group
-    return (law if len(group) == len(law) else sys.modules["chaospy"].J(*owners)), group
+def _owner(law: Any, group: list[int]) -> Any:
+    """Return a distribution of exactly the inputs in `group`."""
+    if _is(law, "J"):
+        parts = list({id(law._owners[j][1]): law._owners[j][1] for j in group}.values())
+        if len(parts) == 1:
+            return parts[0]
+        return law if len(group) == len(law) else sys.modules["chaospy"].J(*parts)
+    return law if len(group) == len(law) else sys.modules["chaospy"].J(*(law[j] for j in group))
 
 
 def _dependent(law: Any) -> Inputs:
     """Read a distribution all of whose components depend on each other."""
     order, parameters = [int(j) for j in law._rotation], law._parameters
     constant = not any(accepts(value) for value in parameters.values())
-    inputs = Inputs.of(*[None] * len(law))
-    if constant and (_is(law, "MvNormal") or _is(law, "MvLogNormal")):
+    if constant and _is(law, "MvNormal", "MvLogNormal"):
         logs = _is(law, "MvLogNormal")
         covariance = np.asarray(parameters["sigma"] if logs else law._covariance, dtype=float)
         mean = np.broadcast_to(parameters["mu" if logs else "mean"], len(law)).astype(float)
         if _follows(law, order, lambda w: np.exp(mean + w) if logs else mean + w, covariance):
             family = families.lognormal if logs else families.normal
-            inputs = Inputs.of(*map(family, mean.tolist(), np.sqrt(np.diag(covariance)).tolist()))
-            inputs.couplings = gaussian_couplings(covariance, order)
-            return inputs
+            marginals = map(family, mean.tolist(), np.sqrt(np.diag(covariance)).tolist())
+            return Inputs.of(*marginals, couplings=gaussian_couplings(covariance, order))
     elif constant and _is(law, "MvStudentT"):
         link = MixedStudents(law, order)
         if _follows(law, order, lambda z: link.inverse(z[:, order])[:, np.argsort(order)]):
-            inputs.couplings = [Coupling(tuple(order), link)]
-            return inputs
+            return Inputs.mapped(order, link)
     elif _is(law, "CopulaDistribution") and not parameters["dist"].stochastic_dependent:
         inputs, copula = read(parameters["dist"]), parameters["trans"]
         order = [int(j) for j in copula._rotation]
@@ -169,9 +168,7 @@ def _dependent(law: Any) -> Inputs:
 
 def _mapped(law: Any, order: list[int]) -> Inputs:
     """Read dependent components through their public Rosenblatt map."""
-    inputs = Inputs.of(*[None] * len(law))
-    inputs.couplings = [Coupling(tuple(order), Rosenblatt(law, order, copula=False))]
-    return inputs
+    return Inputs.mapped(order, Rosenblatt(law, order, copula=False))
 
 
 def _follows(law: Any, order: list[int], place: Function, covariance: Floats | None = None) -> bool:
@@ -184,7 +181,7 @@ def _follows(law: Any, order: list[int], place: Function, covariance: Floats | N
         levels = law.fwd(place(w).T).T
     except Exception:  # A singular covariance is reported later, with the inputs' names.
         return True
-    return not np.median(np.abs(levels - special.ndtr(z)).max(axis=1)) > _MAP_TOLERANCE
+    return not np.median(np.abs(levels - special.ndtr(z)).max(axis=1)) > LIBRARY_ERROR
 
 
 def _marginal(law: Any, j: int) -> Marginal:
@@ -202,7 +199,7 @@ def _marginal(law: Any, j: int) -> Marginal:
     if any(accepts(value) for value in parameters.values()):
         return public_marginal(law, j)
     values = {name: number_at(value, j) for name, value in parameters.items() if np.size(value)}
-    wraps = any(_is(law, n) for n in ("ShiftScaleDistribution", "LowerUpperDistribution", "Trunc"))
+    wraps = _is(law, "ShiftScaleDistribution", "LowerUpperDistribution", "Trunc")
     inner = law._dist if wraps else None
     k = j if inner is not None and len(inner) > 1 else 0
     if _is(law, "ShiftScaleDistribution"):
@@ -223,7 +220,7 @@ def _marginal(law: Any, j: int) -> Marginal:
         return families.mixture(
             list(map(families.normal, centres.tolist(), widths.tolist())), weights
         )
-    if _is(law, "MvNormal") or _is(law, "MvLogNormal"):
+    if _is(law, "MvNormal", "MvLogNormal"):
         return _dependent(law).marginals[j] or public_marginal(law, j)
     if _is(law, "SimpleDistribution"):
         for kind in library_classes(law, "chaospy.distributions.collection"):
@@ -240,21 +237,19 @@ def _operator(law: Any, j: int) -> Marginal | None:
     x, c = _independent(operand, [j if len(operand) > 1 else 0])[0], number_at(other, j)
     if _is(law, "Add"):
         return families.scaled(x, c, 1.0)
-    if _is(law, "Multiply") or _is(law, "Negative"):
+    if _is(law, "Multiply", "Negative"):
         return families.scaled(x, 0.0, c if _is(law, "Multiply") else -1.0)
     if _is(law, "Power") and operand is right and c > 0 and c != 1:
         rate = math.log(c)
         return families.transformed(
             x, lambda v: c**v, lambda v: np.log(v) / rate, lambda v: rate * v + math.log(abs(rate))
         )
-    if families.support(x)[0] < 0:
-        if _is(law, "Power") and operand is left and c != 1 and not (c > 0 and c % 2 == 1):
+    is_signed = families.support(x)[0] < 0
+    if _is(law, "Power") and operand is left:
+        if is_signed and not (c > 0 and c % 2 == 1):
             return _even_power(x, c)
-        if not (_is(law, "Power") and operand is left):
-            return None
-    if _is(law, "Power") and operand is left and c:
-        return _power(x, c)
-    if _is(law, "Logn"):
+        return _power(x, c) if c else None
+    if _is(law, "Logn") and not is_signed:
         rate = math.log(c)
         return families.transformed(
             x, lambda v: np.log(v) / rate, lambda v: c**v, lambda v: -np.log(v * abs(rate))

@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
+from .._arrays import blocks
 from .._laws import Atoms, Density, Function, Marginal, invert
 from .._pickling import Picklable
 from .._types import Floats
 from . import _families as families
+from ._blocks import LAST_SCORE
 from ._trust import overrides, sampler_remark
 
 _T = TypeVar("_T")
@@ -114,16 +116,15 @@ class Rosenblatt(Picklable, name="Rosenblatt"):
         probe = np.full((len(law), 1), 0.4)
         typical, self.searched = without_randomness(lambda: law.inv(probe))
         if copula:
-            self.box = np.tile([[-8.2], [0.0], [8.2]], len(law))
+            self.box = np.tile([[-LAST_SCORE], [0.0], [LAST_SCORE]], len(law))
         elif self.searched:
             self.box = np.array([law.lower, typical[:, 0], law.upper])[:, order]
 
     def _apply(self, method: Any, points: Floats) -> Floats:
         result = np.empty(points.shape)
         # Kernel estimates hold an array of points times samples.
-        for start in range(0, len(points), 4096):
-            part = points[start : start + 4096, np.argsort(self.order)]
-            result[start : start + 4096] = method(part.T.copy()).T[:, self.order]
+        for rows in blocks(len(points), 4096):
+            result[rows] = method(points[rows, np.argsort(self.order)].T.copy()).T[:, self.order]
         return result
 
     def forward(self, w: Floats) -> Floats:

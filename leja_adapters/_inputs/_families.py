@@ -15,6 +15,7 @@ from scipy import special
 from .._laws import (
     DEPTH,
     LEVELS,
+    LOG_ROOT_TWO_PI,
     Atoms,
     Density,
     DiscreteShape,
@@ -28,7 +29,6 @@ from .._types import Floats
 
 MAX_ATOMS = 2**21
 """The most points of a discrete law that are enumerated."""
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 UNIT_UNIFORM = Density(np.zeros_like, lambda y: np.clip(y, 0, 1), np.array, 0.0, 1.0, trusted=True)
 
 
@@ -59,9 +59,8 @@ def _normal(a: float, b: float) -> Density:
     log_mass = float(high + np.log(-np.expm1(low - high)))
 
     def cdf(y: Floats) -> Floats:
-        share = np.exp(special.log_ndtr(sign * np.clip(y, a, b)) - log_mass) - np.exp(
-            low - log_mass
-        )
+        logs = special.log_ndtr(sign * np.clip(y, a, b))
+        share = np.exp(logs - log_mass) - np.exp(low - log_mass)
         return share if sign > 0 else 1 - share
 
     def quantile(u: Floats) -> Floats:
@@ -69,7 +68,7 @@ def _normal(a: float, b: float) -> Density:
         return np.clip(sign * special.ndtri_exp(logs), a, b)
 
     def log_pdf(y: Floats) -> Floats:
-        return np.where((y < a) | (y > b), -np.inf, -0.5 * y * y - _LOG_ROOT_TWO_PI - log_mass)
+        return np.where((y < a) | (y > b), -np.inf, -0.5 * y * y - LOG_ROOT_TWO_PI - log_mass)
 
     return Density(log_pdf, cdf, quantile, a, b, trusted=True)
 
@@ -79,7 +78,7 @@ def lognormal(mu: float, sigma: float, shift: float = 0.0) -> Marginal:
 
     def log_pdf(y: Floats) -> Floats:
         logs = np.log(np.maximum(y, 1e-320))
-        values = -0.5 * (logs / sigma) ** 2 - logs - math.log(sigma) - _LOG_ROOT_TWO_PI
+        values = -0.5 * (logs / sigma) ** 2 - logs - math.log(sigma) - LOG_ROOT_TWO_PI
         return np.where(y > 0, values, -np.inf)
 
     density = Density(
@@ -296,7 +295,7 @@ def truncated(marginal: Marginal, lower: float, upper: float) -> Marginal:
             quantile,
             start,
             stop,
-            table.as_density().landmarks,
+            tuple(table.corners.tolist()),
             trusted=True,
             remark=whole.remark,
         )

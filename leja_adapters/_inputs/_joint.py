@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import blocks as chunks
 from .._laws import NORMAL, Reader, Transport, Variable, Writer
 from .._pickling import Picklable
 from .._storage import Record, pack, unpack
@@ -16,7 +17,7 @@ from .._types import Floats, Values
 from ._blocks import Block, GaussianBlock, LibraryBlock, probe_points
 
 _CHUNK = 16_384
-"""Values mapped at a time, so that the temporary arrays stay in the cache."""
+"""So many values are mapped at a time, so that the temporary arrays stay in the cache."""
 _SAME = 1e-6
 """Laws whose quantiles agree to this share of their spread are the same."""
 
@@ -61,7 +62,7 @@ class JointLaw(Picklable, name="JointLaw"):
 
     @cached_property
     def _affine(self) -> Floats:
-        """Shift, scale and the bounds of t and of x, each ``(d,)``."""
+        """Return the shift, the scale and the bounds of t and of x, each ``(d,)``."""
         rows = [
             (v.shift, v.scale, v.measure.lower, v.measure.upper, v.lower, v.upper)
             for v in self.variables
@@ -70,7 +71,7 @@ class JointLaw(Picklable, name="JointLaw"):
 
     @cached_property
     def _mapped(self) -> list[int]:
-        """The independent inputs for which shifting and scaling is not all."""
+        """List the independent inputs for which shifting and scaling is not all."""
         return [j for j, v in enumerate(self.variables) if v.kind not in ("physical", "rosenblatt")]
 
     def _label(self, j: int) -> str:
@@ -84,8 +85,7 @@ class JointLaw(Picklable, name="JointLaw"):
         np.clip(x, lower, upper, out=x)
         np.copyto(x, lower, where=t <= low)
         np.copyto(x, upper, where=t >= high)
-        for start in range(0, len(t), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for rows in chunks(len(t), _CHUNK):
             for j in self._mapped:
                 x[rows, j] = self.variables[j].to_physical(t[rows, j])
             for block in self.blocks:
@@ -97,8 +97,7 @@ class JointLaw(Picklable, name="JointLaw"):
         with np.errstate(over="ignore"):
             t = x - self._affine[0]
             t /= self._affine[1]
-        for start in range(0, len(x), _CHUNK):
-            rows = slice(start, start + _CHUNK)
+        for rows in chunks(len(x), _CHUNK):
             for j in self._mapped:
                 t[rows, j] = self.variables[j].to_standard(x[rows, j], self._label(j))
             for block in self.blocks:
@@ -128,13 +127,11 @@ class JointLaw(Picklable, name="JointLaw"):
     def from_normal(self, z: Floats) -> Floats:
         """Map ``(d, n)`` standard normal values in place, and return them as rows."""
         n = z.shape[1]
-        together = max(_CHUNK // max(n, 1), 1)
         for group in self._by_measure:
             measure = self.variables[group[0]].measure
-            for first in range(0, len(group), together):
-                for start in range(0, n, _CHUNK):
-                    part = group[first : first + together], slice(start, start + _CHUNK)
-                    z[part] = measure.from_normal(z[part])
+            for some in chunks(len(group), _CHUNK // max(n, 1)):
+                for columns in chunks(n, _CHUNK):
+                    z[group[some], columns] = measure.from_normal(z[group[some], columns])
         return z.T
 
     def _derivatives(self, x: Floats, t: Floats) -> tuple[Floats, Floats]:
@@ -299,7 +296,7 @@ def _same_marginal(a: Variable, b: Variable) -> bool:
         if len(x) != len(y) or not np.allclose(x, y, rtol=1e-13, atol=1e-9 * np.ptp(x)):
             return False
         return np.allclose(p[p > 1.234e-12], q[q > 1.234e-12], rtol=_SAME, atol=1e-12)
-    # Uneven levels, so that none falls on the flat stretch of a gap.
+    # The levels are uneven, so that none falls on the flat stretch of a gap.
     u = special.ndtr(np.linspace(-4.51, 4.53, 60))
     x, y = (v.to_physical(v.measure.quantile(u)) for v in (a, b))
     # A truncation may hold no visible mass, and still be what keeps a simulator running.

@@ -42,7 +42,7 @@ from ._trust import (
 )
 
 _SAMPLERS = {"getSample", "getRealization"}
-# What a law is made of, besides the methods whose names start with "compute".
+# These methods define a law, with those whose names start with "compute".
 _DEFINING = {"getRange", "getSupport", "getMarginal", "getCopula", *_SAMPLERS}
 _STEP = 0.02
 _DENSITY_TOLERANCE = 0.02
@@ -85,7 +85,7 @@ def _forwarded(law: Any, replaced: set[str]) -> Any:
         names.add("computeLogPDF")
     if latest(law, ("getSample", "getRealization")) == "getRealization":
         names.remove("getSample")
-    # Plain functions, since OpenTURNS makes deep copies.
+    # These are plain functions, since OpenTURNS makes deep copies.
     methods: dict[str, Any] = {n: lambda *given, n=n: getattr(law, n)(*given) for n in names}
     quantile = latest(law, ("computeQuantile", "computeScalarQuantile")) or "computeQuantile"
     methods["computeQuantile"] = lambda p, tail=False: np.ravel(
@@ -126,19 +126,17 @@ def _joint(law: Any, name: str) -> Inputs:
         # Its own conditional distribution functions are wrong unless it is standardised.
         inputs = Inputs.of(*_marginals(law))
         copula = sys.modules["openturns"].StudentCopula(law.getNu(), law.getR())
-        inputs.couplings = [Coupling(tuple(range(dimension)), rosenblatt_map(copula, copula=True))]
+        inputs.couplings = [Coupling(tuple(range(dimension)), _rosenblatt_map(copula, copula=True))]
         return inputs
     joint = _has_copula(law, name)
     if joint or law.isCopula() or law.hasIndependentCopula():
         inputs = Inputs.of(*_marginals(law))
         if not law.hasIndependentCopula():
-            inputs.couplings = _couplings(law.getCopula() if joint else law, 0)
+            inputs.couplings = _couplings(law.getCopula() if joint else law)
         return inputs
     if not law.isContinuous():
         raise UnusableLawError("its components are dependent and not continuous")
-    inputs = Inputs.of(*[None] * dimension)
-    inputs.couplings = [Coupling(tuple(range(dimension)), rosenblatt_map(law, copula=False))]
-    return inputs
+    return Inputs.mapped(range(dimension), _rosenblatt_map(law, copula=False))
 
 
 def _marginals(law: Any) -> list[Marginal]:
@@ -174,21 +172,18 @@ def _has_copula(law: Any, name: str) -> bool:
     return not hasattr(law, "getCore") or bool(law.getCore().isCopula())
 
 
-def _couplings(copula: Any, start: int) -> list[Coupling]:
+def _couplings(copula: Any) -> list[Coupling]:
     copula, name = _concrete(copula)
     if copula.getDimension() == 1 or copula.hasIndependentCopula():
         return []
     if name in ("BlockIndependentCopula", "ComposedCopula"):
-        couplings = []
+        inputs = Inputs()
         for block in copula.getCopulaCollection():
-            couplings += _couplings(block, start)
-            start += block.getDimension()
-        return couplings
+            inputs.extend(Inputs.of(*[None] * block.getDimension(), couplings=_couplings(block)))
+        return inputs.couplings
     if name == "NormalCopula":
-        found = gaussian_couplings(np.array(copula.getShapeMatrix()))
-        return [Coupling(tuple(start + j for j in c.inputs), c.link) for c in found]
-    inputs = tuple(range(start, start + copula.getDimension()))
-    return [Coupling(inputs, rosenblatt_map(copula, copula=True))]
+        return gaussian_couplings(np.array(copula.getShapeMatrix()))
+    return [Coupling(tuple(range(copula.getDimension())), _rosenblatt_map(copula, copula=True))]
 
 
 def _marginal(law: Any) -> Marginal:
@@ -350,7 +345,7 @@ def _discrete(law: Any, name: str) -> Atoms:
 
 
 class SequentialMap(Picklable, name="SequentialMap"):
-    """All conditional distribution functions in one call. A copula acts on Gaussian variables."""
+    """All inputs are mapped in one call. A copula acts on their Gaussian variables."""
 
     def __init__(self, law: Any, *, copula: bool) -> None:
         # A copy, since the user may go on to change theirs.
@@ -379,7 +374,7 @@ class SequentialMap(Picklable, name="SequentialMap"):
 
 
 class OneByOneMap(SequentialMap, name="OneByOneMap"):
-    """The same one input at a time, which some laws, such as Dirichlet's, alone get right."""
+    """Some laws, such as Dirichlet's, are right only if they are mapped one input at a time."""
 
     def scores(self, x: Floats) -> Floats:
         cdf = self.law.computeConditionalCDF
@@ -394,7 +389,7 @@ class OneByOneMap(SequentialMap, name="OneByOneMap"):
         return np.array(rows)
 
 
-def rosenblatt_map(law: Any, *, copula: bool) -> SequentialMap:
+def _rosenblatt_map(law: Any, *, copula: bool) -> SequentialMap:
     """Return the first of the library's maps that turns normal variables into this very law."""
     for kind in (SequentialMap, OneByOneMap):
         with contextlib.suppress(RuntimeError):  # Some laws lack one of the methods.

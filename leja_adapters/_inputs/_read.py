@@ -34,11 +34,11 @@ from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
 from ._joint import JointLaw
 
 _CHOICES = ("physical", "gaussian", "log")
-ACCEPTED = (
+_ACCEPTED = (
     "a chaospy, OpenTURNS or scipy.stats distribution, a number for a fixed input, a 1-D array "
     "of data, a list of strings for categories, or a list of these"
 )
-MAX_CATEGORIES = 30
+_MAX_CATEGORIES = 30
 """Each is a degree of a polynomial on equidistant nodes, which loses a digit for every four."""
 
 
@@ -98,9 +98,9 @@ def _collect(distribution: Any) -> Inputs:
         entries = dict(enumerate(distribution))
     else:
         with _blaming("distribution"):
-            return _within_limit(read_entry(distribution))
+            return _within_limit(_read_entry(distribution))
     if not entries:
-        raise ValueError(f"distribution is empty. It must be {ACCEPTED}.")
+        raise ValueError(f"distribution is empty. It must be {_ACCEPTED}.")
     if len(entries) > MAX_INPUTS:
         raise ValueError(
             f"distribution has {len(entries):,} inputs, past the limit of {MAX_INPUTS:,}. "
@@ -108,13 +108,14 @@ def _collect(distribution: Any) -> Inputs:
         )
     inputs, seen = Inputs(), {}
     with _blaming("distribution"):
-        if (joint := read_together(list(entries.values()))) is not None:
+        if (dependent := _chaospy.joined(list(entries.values()))) is not None:
+            joint = _chaospy.read(dependent)
             joint.names = [key if isinstance(key, str) else None for key in entries]
             return joint
     for key, entry in entries.items():
         if id(entry) not in seen:
             with _blaming(f"distribution[{key!r}]"):
-                seen[id(entry)] = read_entry(entry)
+                seen[id(entry)] = _read_entry(entry)
         part, start = seen[id(entry)], len(inputs.names)
         inputs.extend(part)
         for j, name in enumerate(part.names):
@@ -183,7 +184,7 @@ def _choices(variables: Any, names: Sequence[str]) -> tuple[list[str | None], bo
 
 
 class _Builder:
-    """Makes the variables and blocks of inputs, and gathers what to tell the user."""
+    """The variables and blocks of inputs are made here, and remarks for the user gathered."""
 
     def __init__(
         self, inputs: Inputs, names: list[str], choices: list[str | None], blanket: bool
@@ -259,18 +260,12 @@ def _block(coupling: Coupling, marginals: list[Variable]) -> Block:
     return LibraryBlock(coupling.inputs, marginals, coupling.link)
 
 
-def read_together(entries: list[Any]) -> Inputs | None:
-    """Return the inputs of entries that depend on each other, as chaospy's can; else None."""
-    joint = _chaospy.joined(entries)
-    return None if joint is None else _chaospy.read(joint)
-
-
-def read_entry(entry: Any) -> Inputs:
+def _read_entry(entry: Any) -> Inputs:
     """Return the inputs that `entry` describes."""
     for reader in (_chaospy, _openturns, _scipy):
         if reader.accepts(entry):
             return reader.read(entry)
-    if (categories := read_categories(entry)) is not None:
+    if (categories := _read_categories(entry)) is not None:
         return Inputs.of(categories)
     pair = isinstance(entry, list | tuple) and len(entry) == 2
     if pair and all(isinstance(value, numbers.Real) for value in entry):
@@ -285,7 +280,7 @@ def read_entry(entry: Any) -> Inputs:
         if isinstance(entry, np.ndarray) and entry.dtype.kind in "biuf":
             return Inputs.of(_data(np.ma.filled(entry.astype(float), np.nan)))
     hint = ". Call the class to make a distribution" if isinstance(entry, type) else ""
-    raise NotALawError(f"it must be {ACCEPTED}, got {reprlib.repr(entry)}{hint}")
+    raise NotALawError(f"it must be {_ACCEPTED}, got {reprlib.repr(entry)}{hint}")
 
 
 def _data(values: Any) -> Marginal:
@@ -309,7 +304,7 @@ def _data(values: Any) -> Marginal:
     return Marginal(lambda: families.atoms(values, np.ones(values.size), sampled=True))
 
 
-def read_categories(entry: Any) -> Marginal | None:
+def _read_categories(entry: Any) -> Marginal | None:
     """Read strings, each as likely as it is frequent, or a dict of their probabilities."""
     is_array = isinstance(entry, list | tuple | set | frozenset) or (
         getattr(entry, "ndim", 0) == 1 and getattr(getattr(entry, "dtype", 0), "kind", "") in "OUT"
@@ -334,9 +329,9 @@ def read_categories(entry: Any) -> Marginal | None:
             "a dict must give each category a positive probability, and these must sum to 1; "
             f"got {reprlib.repr(entry)}"
         )
-    if len(weights) > MAX_CATEGORIES:
+    if len(weights) > _MAX_CATEGORIES:
         raise UnusableLawError(
-            f"it has {len(weights):,} categories, past the limit of {MAX_CATEGORIES}. Describe "
+            f"it has {len(weights):,} categories, past the limit of {_MAX_CATEGORIES}. Describe "
             "them by numeric properties instead"
         )
     masses = np.array(list(weights.values()), dtype=float)

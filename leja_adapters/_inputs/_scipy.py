@@ -21,7 +21,7 @@ from ._trust import (
 )
 
 _LIBRARY = "scipy.stats"
-# The methods of a kernel estimate that only choose its covariance.
+# These methods of a kernel estimate only choose its covariance.
 _BANDWIDTHS = {"covariance_factor", "scotts_factor", "silverman_factor", "set_bandwidth"}
 _BANDWIDTHS |= {"_compute_covariance", "inv_cov"}
 
@@ -87,9 +87,8 @@ def _family(law: Any) -> Any:
 def normal_vector(mean: Floats, covariance: Floats) -> Inputs:
     """Return the inputs of a multivariate normal law."""
     stds = np.sqrt(np.diag(covariance)).tolist()
-    inputs = Inputs.of(*map(families.normal, np.ravel(mean).tolist(), stds))
-    inputs.couplings = gaussian_couplings(covariance)
-    return inputs
+    marginals = map(families.normal, np.ravel(mean).tolist(), stds)
+    return Inputs.of(*marginals, couplings=gaussian_couplings(covariance))
 
 
 def _classic(family: Any, shapes: tuple[float, ...], loc: float, scale: float) -> Marginal:

@@ -9,17 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._laws import DiscreteShape, Marginal, Shape, shape_of
+from .._laws import LIBRARY_ERROR, DiscreteShape, Marginal, Shape, shape_of
 from .._types import Flags, Floats
 
-# Uneven, so that none falls on the flat stretch of a gap.
+# The levels are uneven, so that none falls on the flat stretch of a gap.
 _LEVELS = np.array([0.0013, 0.11, 0.47, 0.86, 0.9983])
-# A difference in probability that a library's rounding and numerical integration can explain.
-_TOLERANCE = 1e-4
 _DRAWS = 2000
 # By the inequality of Dvoretzky, Kiefer and Wolfowitz, chance gives this once in a million.
 _SAMPLING_TOLERANCE = 0.06
-# Methods that only describe a law, so that replacing them leaves it what it was.
+# These methods only describe a law, so replacing them leaves it what it was.
 _STATISTICS = {"mom", "ttr", "moment", "munp", "stats", "mean", "var", "std", "entropy", "fit"}
 
 _probes: "weakref.WeakKeyDictionary[Shape, Floats]" = weakref.WeakKeyDictionary()
@@ -119,7 +117,7 @@ def _expected(marginal: Marginal) -> tuple[Floats, Floats, Floats]:
     y, low, high = _probes[shape]
     x = marginal.loc + marginal.scale * y
     rounding = 1e-14 * np.abs(x).max() / max(marginal.scale * (y[-2] - y[1]), 1e-300)
-    return x, low - _TOLERANCE - rounding, high + _TOLERANCE + rounding
+    return x, low - LIBRARY_ERROR - rounding, high + LIBRARY_ERROR + rounding
 
 
 def _probe(shape: Shape) -> Floats:

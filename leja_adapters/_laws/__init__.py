@@ -11,10 +11,10 @@ from ._marginal import (
     Transport,
     UnusableLawError,
 )
-from ._measures import NORMAL, DiscreteMeasure, Measure, TableMeasure
+from ._measures import LOG_ROOT_TWO_PI, NORMAL, DiscreteMeasure, Measure, TableMeasure
 from ._shapes import ContinuousShape, DiscreteShape, Shape, shape_of
 from ._state import Reader, Writer
 from ._table import DensityTable, Stretch
 from ._tabulate import DEPTH, LEVELS
 from ._variables import GaussianVariable, RosenblattVariable, ScaledVariable, Variable
-from ._verify import guarded, invert
+from ._verify import LIBRARY_ERROR, guarded, invert

@@ -11,12 +11,12 @@ DEGREE = 16
 POINTS: Floats = np.sin(np.pi * np.arange(-DEGREE, DEGREE + 1, 2) / (2 * DEGREE))
 """The extrema of the highest polynomial, ascending from -1 to 1."""
 VALUES = np.asarray(chebyshev.chebvander(POINTS, DEGREE), dtype=np.float64)
-"""Takes coefficients to values at `POINTS`."""
+"""This matrix takes coefficients to values at `POINTS`."""
 FIT: Floats = np.asarray(np.linalg.inv(VALUES), dtype=np.float64)
-"""Takes values at `POINTS` to coefficients."""
+"""This matrix takes values at `POINTS` to coefficients."""
 DERIVATIVE: Floats = np.vstack([chebyshev.chebder(np.eye(DEGREE + 1)), np.zeros(DEGREE + 1)])
 INTEGRAL = np.asarray(chebyshev.chebint(np.eye(DEGREE + 1), lbnd=-1), dtype=np.float64)
-"""Takes coefficients to those of the integral from -1, which has one more."""
+"""This matrix takes coefficients to those of the integral from -1, which has one more."""
 
 
 def fit(values: Floats) -> Floats:

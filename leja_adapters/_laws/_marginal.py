@@ -1,7 +1,7 @@
 """What a library's reader says about its inputs, in terms that no longer depend on the library."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
@@ -23,12 +23,12 @@ class Density:
     """A continuous law as its library computes it. The functions map ``(n,)`` to ``(n,)``."""
 
     log_pdf: Function | None
-    """None if the library only differences the distribution function."""
+    """It is None if the library only differences the distribution function."""
     cdf: Function
     quantile: Function
     lower: float = -math.inf
     upper: float = math.inf
-    """True bounds, never a library's cut-offs."""
+    """These are the true bounds, never a library's cut-offs."""
     landmarks: tuple[float, ...] = ()
     """Known kinks, jumps and places where mass lies. Others are searched for."""
     trusted: bool = False
@@ -49,7 +49,6 @@ class Atoms:
     masses: Floats
     sampled: bool = False
     """Whether the points are observations of a law rather than its support."""
-    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +90,12 @@ class Coupling:
     """
 
     inputs: tuple[int, ...]
-    """In the order in which they are conditioned."""
+    """The inputs are listed in the order in which they are conditioned."""
     link: Floats | Transport
+
+    def moved(self, places: Sequence[int]) -> "Coupling":
+        """Return the same dependence with each input j at ``places[j]``."""
+        return Coupling(tuple(places[j] for j in self.inputs), self.link)
 
 
 @dataclass(eq=False)
@@ -104,15 +107,18 @@ class Inputs:
     couplings: list[Coupling] = field(default_factory=list)
 
     @classmethod
-    def of(cls, *marginals: Marginal | None) -> "Inputs":
-        """Return unnamed inputs, so far independent."""
-        return cls(list(marginals), [None] * len(marginals))
+    def of(cls, *marginals: Marginal | None, couplings: Sequence[Coupling] = ()) -> "Inputs":
+        """Return unnamed inputs, which are independent but for the `couplings`."""
+        return cls(list(marginals), [None] * len(marginals), list(couplings))
+
+    @classmethod
+    def mapped(cls, order: Sequence[int], transport: Transport) -> "Inputs":
+        """Return inputs that only a Rosenblatt map describes."""
+        return cls.of(*[None] * len(order), couplings=[Coupling(tuple(order), transport)])
 
     def extend(self, other: "Inputs") -> None:
         """Append inputs that are independent of these."""
-        start = len(self.marginals)
-        self.couplings += [
-            Coupling(tuple(start + j for j in c.inputs), c.link) for c in other.couplings
-        ]
+        places = range(len(self.marginals), len(self.marginals) + len(other.marginals))
+        self.couplings += [coupling.moved(places) for coupling in other.couplings]
         self.marginals += other.marginals
         self.names += other.names

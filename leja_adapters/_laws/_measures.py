@@ -3,18 +3,19 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy import special
 
+from .._arrays import ROUND_OFF
 from .._types import Floats
 from ._chebyshev import spread, subdivide
 from ._table import DensityTable
 
-_GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(16)
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+GAUSS_POINTS, GAUSS_WEIGHTS = leggauss(16)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _SPLINE_REACH = 5.5
 _SPLINE_STEPS = 512
 
@@ -39,10 +40,6 @@ class Measure(ABC):
     """The support and its probabilities, if the measure is discrete."""
     capacity: int
     """How many nodes the support, or the known part of the tails, can carry."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        cached = {n for c in type(self).__mro__ for n, v in vars(c).items() if _is_cache(v)}
-        return {name: value for name, value in vars(self).items() if name not in cached}
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:
@@ -79,10 +76,6 @@ class Measure(ABC):
         return np.empty(0)
 
 
-def _is_cache(member: object) -> bool:
-    return isinstance(member, cached_property)
-
-
 class NormalMeasure(Measure):
     """The standard normal law."""
 
@@ -92,7 +85,7 @@ class NormalMeasure(Measure):
         return "NORMAL"
 
     def log_density(self, t: Floats) -> Floats:
-        return -0.5 * np.square(t) - _LOG_ROOT_TWO_PI
+        return -0.5 * np.square(t) - LOG_ROOT_TWO_PI
 
     def cdf(self, t: Floats) -> Floats:
         return special.ndtr(t)
@@ -104,7 +97,7 @@ class NormalMeasure(Measure):
         return z
 
     def local(self, t: float) -> tuple[float, float]:
-        return -0.5 * t * t - _LOG_ROOT_TWO_PI, -t
+        return -0.5 * t * t - LOG_ROOT_TWO_PI, -t
 
     def grid(self, degree: int) -> Discretisation:
         # The trapezoidal rule converges faster than any power for these integrands.
@@ -144,7 +137,7 @@ class TableMeasure(Measure):
 
     def quantile(self, u: Floats) -> Floats:
         flat = np.asarray(u, dtype=float).ravel()
-        y = self.table.invert(np.minimum(flat, 1 - flat), flat > 0.5)
+        y = self.table.quantile(flat)
         y[flat <= 0], y[flat >= 1] = self.table.lower, self.table.upper
         return self._t(y).reshape(np.shape(u))
 
@@ -156,7 +149,7 @@ class TableMeasure(Measure):
 
     @cached_property
     def _spline(self) -> Floats:
-        """Cubic pieces of t(z) on equal steps of z; NaN where a cubic is not accurate."""
+        """Return cubic pieces of t(z) on equal steps of z, with NaN where one is not accurate."""
         z = np.linspace(-_SPLINE_REACH, _SPLINE_REACH, 2 * _SPLINE_STEPS + 1)
         y = self.table.from_score(z)
         t, step = self._t(y), 2 * _SPLINE_REACH / _SPLINE_STEPS
@@ -191,8 +184,7 @@ class TableMeasure(Measure):
         change = np.flatnonzero(np.diff(np.r_[True, table.empty, True]))
         ends = self._t(table.axis.position(table.edges[change])).reshape(-1, 2)
         # Rounding must not move the end of a gap into the gap.
-        inset = 16 * np.finfo(float).eps * (np.abs(ends) + abs(self.mean) / self.std + 1)
-        ends += np.minimum(inset, np.diff(ends) / 2) * [1, -1]
+        ends += np.minimum(self._rounding(ends), np.diff(ends) / 2) * [1, -1]
         if math.isfinite(self.lower):
             ends[0, 0] = self.lower
         if math.isfinite(self.upper):
@@ -202,8 +194,10 @@ class TableMeasure(Measure):
     @cached_property
     def corners(self) -> Floats:
         t = self._t(self.table.corners)
-        inset = 16 * np.finfo(float).eps * (np.abs(t) + abs(self.mean) / self.std + 1)
-        return np.r_[t - inset, t + inset]
+        return np.r_[t - self._rounding(t), t + self._rounding(t)]
+
+    def _rounding(self, t: Floats) -> Floats:
+        return ROUND_OFF * (np.abs(t) + abs(self.mean) / self.std + 1)
 
     def grid(self, degree: int) -> Discretisation:
         table, cells = self.table, self.table.cells
@@ -225,9 +219,9 @@ class TableMeasure(Measure):
         angles = np.arccos(np.clip(1 - 2 * (ends - low) / np.maximum(high - low, 1e-300), -1, 1))
         counts = np.maximum(np.ceil((angles[1] - angles[0]) * degree / 4), 1).astype(np.intp)
         cell, left, right = subdivide(left, right, counts)
-        s = spread(left, right, _GAUSS_POINTS)
+        s = spread(left, right, GAUSS_POINTS)
         logs = table.log_mass(cells.panel[keep][cell], s) - math.log(cells.total)
-        weights = np.maximum(_GAUSS_WEIGHTS[:, None] * (right - left) / 2, 1e-300)
+        weights = np.maximum(GAUSS_WEIGHTS[:, None] * (right - left) / 2, 1e-300)
         s, logs, masses = s.T.ravel(), logs.T.ravel(), (logs + np.log(weights)).T.ravel()
         logs = logs - table.axis.log_step(s) + math.log(self.std)
         # What lies between the panels and a bound is so close to it that one point carries it.

@@ -14,26 +14,24 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from .._types import Floats
 from ._chebyshev import spread
 from ._marginal import Atoms, Density, Marginal, UnusableLawError
-from ._measures import NORMAL, DiscreteMeasure, Measure, TableMeasure
+from ._measures import GAUSS_POINTS, GAUSS_WEIGHTS, NORMAL, DiscreteMeasure, Measure, TableMeasure
 from ._table import DensityTable
 from ._tabulate import LEVELS, tabulate
 from ._variables import GaussianVariable, Kind, ScaledVariable, Variable
 from ._verify import verified_table
 
-_GAUSS_POINTS, _GAUSS_WEIGHTS = leggauss(16)
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _PROBE_DEGREE = 16
 _SCORES = np.linspace(-7, 7, 561)
 _SCORE_MASSES = np.exp(NORMAL.log_density(_SCORES))
 _POOR = 0.025
-"""A relative error of the probe above which another variable is considered."""
+"""Above this relative error of the probe, another variable is considered."""
 _KEPT = 128
-"""Shapes kept after their last use. Those of a living study or surrogate stay in any case."""
+"""So many shapes are kept after their last use. A living study or surrogate keeps its own."""
 
 _KNOWN: "weakref.WeakValueDictionary[Hashable, Shape]" = weakref.WeakValueDictionary()
 _LOCK = threading.Lock()
@@ -119,11 +117,11 @@ class ContinuousShape(_Shape):
 
     @cached_property
     def _quartiles(self) -> Floats:
-        return self.table.as_density().quantile(_QUARTILES)
+        return self.table.quantile(_QUARTILES)
 
     @cached_property
     def _spread_out(self) -> bool:
-        """Whether the quartiles measure the width, which they do not around a point mass."""
+        """Say whether the quartiles measure the width, which they do not around a point mass."""
         return bool(np.ptp(self._quartiles) > 1e-7 * self.table.axis.width)
 
     @cached_property
@@ -164,7 +162,7 @@ class ContinuousShape(_Shape):
 
     @cached_property
     def _probes(self) -> tuple[float, float, Floats] | None:
-        """The probe's errors in y and in z, and y at `_SCORES`; None if y serves well."""
+        """Return the probe's errors in y and in z, and y at `_SCORES`; or None if y serves well."""
         measure, mean, std = self.standard
         if measure is NORMAL or not self._spread_out or np.ptp(self._quartiles) > 1.1 * std:
             return None
@@ -217,9 +215,9 @@ def _finite_degree(table: DensityTable) -> int:
 
 def _standardise(table: DensityTable, capacity: int | None = None) -> tuple[Measure, float, float]:
     cells, centre = table.cells, table.axis.centre
-    s = spread(cells.left, cells.right, _GAUSS_POINTS)
+    s = spread(cells.left, cells.right, GAUSS_POINTS)
     masses = np.exp(table.log_mass(cells.panel, s)) / cells.total
-    masses *= _GAUSS_WEIGHTS[:, None] * (cells.right - cells.left) / 2
+    masses *= GAUSS_WEIGHTS[:, None] * (cells.right - cells.left) / 2
     masses = np.r_[masses.ravel(), cells.tails]
     u = (table.axis.position(np.r_[s.ravel(), table.edges[[0, -1]]]) - centre) / table.axis.width
     offset = float(masses @ u)
@@ -276,7 +274,7 @@ class DiscreteShape(_Shape):
     """A law on finitely many points."""
 
     def __init__(self, atoms: Atoms) -> None:
-        super().__init__(float(atoms.points[0]), float(atoms.points[-1]), atoms.remark)
+        super().__init__(float(atoms.points[0]), float(atoms.points[-1]), "")
         self.atoms = atoms
 
     def _positive(self, lower: float) -> bool:

@@ -4,7 +4,7 @@ import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -130,9 +130,6 @@ class DensityTable:
     lower: float
     upper: float
     """The bounds of the support."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def cells(self) -> Cells:
@@ -261,7 +258,7 @@ class DensityTable:
         return Density(
             self.log_density,
             lambda y: self.tail_masses(y)[0],
-            lambda u: self.invert(np.minimum(u, 1 - u), u > 0.5),
+            self.quantile,
             self.lower,
             self.upper,
             tuple(self.corners.tolist()),
@@ -289,6 +286,10 @@ class DensityTable:
         below = cells.below.item(cell) + mass * share
         above = cells.above.item(cell) + mass * (1 - share)
         return math.copysign(special.ndtri(min(below, above)), below - above)
+
+    def quantile(self, u: Floats) -> Floats:
+        """Return the y with the mass `u` below it."""
+        return self.invert(np.minimum(u, 1 - u), u > 0.5)
 
     def from_score(self, z: Floats) -> Floats:
         """Invert `score`."""

@@ -12,7 +12,7 @@ from ._table import DensityTable, Stretch
 
 DEPTH = 690.0
 """Tails are followed until the density has fallen to exp(-DEPTH), where doubles give out."""
-_EPS = float(np.finfo(float).eps)
+EPS = float(np.finfo(float).eps)
 LEVELS = np.array([1e-4, 0.02, 0.25, 0.5, 0.75, 0.98, 1 - 1e-4])
 _MAX_PANELS = 20_000
 _NEGLIGIBLE = -32.0
@@ -61,7 +61,7 @@ def choose_axis(density: Density, quantiles: Floats) -> Stretch:
             f"its quartiles are {first}, {centre} and {third} and its support is "
             f"[{lower}, {upper}]. Check its parameters"
         )
-    if width <= 64 * _EPS * abs(centre):
+    if width <= 64 * EPS * abs(centre):
         raise UnusableLawError(
             f"its spread, {width:.3g}, is lost in the rounding of its median, {centre:.17g}. "
             "Give the difference from that value as the input, or a number for a fixed input"
@@ -92,15 +92,11 @@ def _walk(
     steps = 2 * unit * 1.7 ** np.arange(80)
     steps = np.r_[steps[steps < limit / 1.2], limit]
 
-    def probe(distance: Floats) -> tuple[Floats, Flags]:
-        logs = log_pdf(axis.position(sign * distance))
-        mass = logs + axis.log_step(sign * distance)
-        return logs, (np.minimum(logs, mass) > -DEPTH) & (logs < math.inf)
-
     logs, alive = np.empty(0), np.empty(0, dtype=bool)
     while len(logs) < len(steps):
-        more = probe(steps[len(logs) : len(logs) + (7 if math.isfinite(bound) else 3)])
-        logs, alive = np.r_[logs, more[0]], np.r_[alive, more[1]]
+        ahead = steps[len(logs) : len(logs) + (7 if math.isfinite(bound) else 3)]
+        more, _, are_alive = _probe(log_pdf, axis, sign * ahead)
+        logs, alive = np.r_[logs, more], np.r_[alive, are_alive]
         for k in range(len(logs)):
             if steps[k] > marked and not alive[k]:
                 inner = max(marked, steps[k - 1] if k else 0.0)
@@ -113,6 +109,13 @@ def _walk(
     return sign * steps, True
 
 
+def _probe(log_pdf: Function, axis: Stretch, s: Floats) -> tuple[Floats, Floats, Flags]:
+    """Return the log density per unit of y and per unit of s, and where doubles hold both."""
+    logs = log_pdf(axis.position(s))
+    masses = logs + axis.log_step(s)
+    return logs, masses, (np.minimum(logs, masses) > -DEPTH) & (logs < math.inf)
+
+
 def _last_alive(
     log_pdf: Function, axis: Stretch, sign: float, inner: float, outer: float
 ) -> tuple[float, bool]:
@@ -120,9 +123,7 @@ def _last_alive(
     mass = 0.0
     for _ in range(3):
         distance = np.linspace(inner, outer, 13)
-        logs = log_pdf(axis.position(sign * distance))
-        masses = logs + axis.log_step(sign * distance)
-        alive = (np.minimum(logs, masses) > -DEPTH) & (logs < math.inf)
+        logs, masses, alive = _probe(log_pdf, axis, sign * distance)
         k = int(np.flatnonzero(alive[:-1])[-1]) if alive[:-1].any() else 0
         inner, outer, mass = float(distance[k]), float(distance[k + 1]), float(masses[k])
         if -DEPTH < min(mass, logs[k]) < -0.9 * DEPTH or logs[k + 1] == math.inf:
@@ -154,8 +155,8 @@ def _refine(log_pdf: Function, axis: Stretch, edges: Floats, unit: float) -> _Pa
             (error * mass < 1e-16) & (generation >= 3) & ((error < 1e-6) | (generation >= 6))
         )
         y = axis.position(np.array([left, right]))
-        narrow = right - left <= 64 * _EPS * np.maximum(np.abs(left), 0.1 * unit)
-        narrow |= y[1] - y[0] <= 64 * _EPS * np.abs(y[0])
+        narrow = right - left <= 64 * EPS * np.maximum(np.abs(left), 0.1 * unit)
+        narrow |= y[1] - y[0] <= 64 * EPS * np.abs(y[0])
         faint = panels.log_mass < -0.85 * DEPTH
         lost = (panels.log_mass < 2 * _NEGLIGIBLE) & (generation >= 6)
         accept = narrow | np.where(panels.empty, faint | lost, resolved)
@@ -180,7 +181,7 @@ def _fit(
     s, half = chebyshev.spread(left, right), (right - left) / 2
     y = axis.position(s)
     # The ends are sampled just inside, so that a jump on an edge belongs to neither panel.
-    inset = 8 * _EPS * np.maximum(np.abs(y), np.exp(axis.log_step(s)) * np.maximum(np.abs(s), unit))
+    inset = 8 * EPS * np.maximum(np.abs(y), np.exp(axis.log_step(s)) * np.maximum(np.abs(s), unit))
     y[0] += np.minimum(inset[0], (y[1] - y[0]) / 2)
     y[-1] -= np.minimum(inset[-1], (y[-1] - y[-2]) / 2)
     logs = log_pdf(y.ravel()).reshape(y.shape)
@@ -197,7 +198,7 @@ def _fit(
         coefficients = chebyshev.fit(logs + slopes * offset)
     error = np.abs(coefficients[-3:]).max(axis=0)
     blur = np.abs(slopes).min(axis=0) / half * (np.abs(y) * np.exp(-steps)).max(axis=0)
-    noise = _EPS * (16 + 4 * np.abs(logs).max(axis=0) + 2 * blur)
+    noise = EPS * (16 + 4 * np.abs(logs).max(axis=0) + 2 * blur)
     # A polynomial through a jump or a pole overshoots; a constant cannot.
     rough = error > 1e-2
     coefficients[:, rough] = 0.0
@@ -241,7 +242,7 @@ def _assemble(axis: Stretch, panels: _Panels, beyond: tuple[bool, bool]) -> Dens
         masses = draft.log_mass(np.searchsorted(edges[1:-1], s), s)
         whole = last == len(panels.left) - 1 if side else first == 0
         if (whole and beyond[side]) or masses[-1] < _NEGLIGIBLE / 1.3 or abs(end) > 15:
-            inner, outer = np.diff(masses - axis.log_step(s)) / max(step, _EPS)
+            inner, outer = np.diff(masses - axis.log_step(s)) / max(step, EPS)
             # Near a bound the log density is linear in s but for a term that falls like exp(-|s|).
             slope = outer + (outer - inner) / math.expm1(step) if finite and step else outer
             # A density that has a finite limit at its bound must keep it exactly.

@@ -4,7 +4,6 @@ Where the density is missing or wrong, the distribution function is differentiat
 """
 
 import contextlib
-import functools
 import math
 from dataclasses import replace
 
@@ -15,13 +14,12 @@ from .._types import Floats
 from . import _chebyshev as chebyshev
 from ._marginal import Density, Function, UnusableLawError
 from ._table import DensityTable, Stretch
-from ._tabulate import LEVELS, choose_axis, tabulate
+from ._tabulate import EPS, LEVELS, choose_axis, tabulate
 
 _DRAWS = 10_000
 _EXACT = 1e-7
-_TOLERATED = 1e-4
-"""A difference in probability that a library's own numerical integration can explain."""
-_EPS = float(np.finfo(float).eps)
+LIBRARY_ERROR = 1e-4
+"""A library's rounding, cut-offs and numerical integration can move a probability this far."""
 _TAIL = 1e-12
 """A distribution function is accurate to about 1e-16, so smaller tails are mostly rounding."""
 _MAX_PANELS = 4000
@@ -35,18 +33,19 @@ def verified_table(density: Density) -> tuple[DensityTable, str]:
     """
     if density.trusted:
         return tabulate(density, density.quantile(LEVELS)), density.remark
-    density = _guarded(density)
+    log_pdf = density.log_pdf and guarded(density.log_pdf)
+    density = replace(density, log_pdf=log_pdf, cdf=guarded(density.cdf))
     quantiles = _quantiles(density)
     table = None
     if density.log_pdf is not None:
         with contextlib.suppress(UnusableLawError):
             table = _with_all_mass(density, quantiles)
     if table is not None and density.integrated:
-        if abs(table.cells.total - 1) < _TOLERATED:
+        if abs(table.cells.total - 1) < LIBRARY_ERROR:
             return table, density.remark
         raise UnusableLawError(f"its density integrates to {table.cells.total:.6g} instead of 1")
     if table is not None and _distance(table, quantiles, LEVELS) < _EXACT:
-        if abs(table.cells.total - 1) < _TOLERATED:
+        if abs(table.cells.total - 1) < LIBRARY_ERROR:
             return table, density.remark
         return table, f"its density integrates to {table.cells.total:.6g}, and was scaled to 1"
     below, doubt = density.cdf(quantiles), ""
@@ -56,20 +55,20 @@ def verified_table(density: Density) -> tuple[DensityTable, str]:
     step = 1e-7 * (quantiles[-1] - quantiles[0])
     overshoot = np.maximum(density.cdf(quantiles - step) - LEVELS, LEVELS - below)
     if not overshoot.max() < 1e-3:
-        if table is not None and _distance(table, quantiles, LEVELS) < _TOLERATED:
+        if table is not None and _distance(table, quantiles, LEVELS) < LIBRARY_ERROR:
             return table, "its distribution function disagrees with its density, which is used"
         doubt = "its distribution function disagrees with its quantiles"
         logit = invert(lambda v: density.quantile(special.expit(v)), -36.0, 36.0)
         density = replace(density, cdf=lambda y: special.expit(logit(y)))
-    elif table is not None and abs(table.cells.total - 1) < _TOLERATED:
+    elif table is not None and abs(table.cells.total - 1) < LIBRARY_ERROR:
         # A library's search for quantiles may be coarse, and at a pole they round to the bound.
         distance = _distance(table, quantiles, below)
-        if _EXACT < distance < _TOLERATED and np.isfinite(table.upper - table.lower):
+        if _EXACT < distance < LIBRARY_ERROR and np.isfinite(table.upper - table.lower):
             # A density by differences is blurred at the bounds, and there is no tail to lose.
             with contextlib.suppress(UnusableLawError):
                 sharper = _from_cdf(density, quantiles)
                 table = sharper if _distance(sharper, quantiles, below) < distance / 100 else table
-        if distance < _TOLERATED:
+        if distance < LIBRARY_ERROR:
             return table, density.remark
     if not doubt and density.log_pdf is not None:
         doubt = "its density disagrees with its distribution function"
@@ -132,7 +131,7 @@ def _with_all_mass(density: Density, quantiles: Floats) -> DensityTable:
         if not _EXACT < 1 - total < 0.99:
             break
         levels = np.r_[1e-9, 1e-6, np.linspace(0, 1, 26)[1:-1], 1 - 1e-6, 1 - 1e-9]
-        y = table.invert(np.minimum(levels, 1 - levels), levels > 0.5)
+        y = table.quantile(levels)
         below = np.r_[0.0, density.cdf(y), 1.0]
         missing = np.diff(below - total * np.r_[0.0, levels, 1.0])
         k = int(np.nan_to_num(missing).argmax())
@@ -146,23 +145,18 @@ def _with_all_mass(density: Density, quantiles: Floats) -> DensityTable:
     return table
 
 
-def _guarded(density: Density) -> Density:
-    log_pdf = density.log_pdf and guarded(density.log_pdf)
-    return replace(density, log_pdf=log_pdf, cdf=guarded(density.cdf))
-
-
 def guarded(function: Function) -> Function:
     """Return a library's function with NaN at the points where it raises."""
-    return functools.partial(_call, function)
 
+    def call(y: Floats) -> Floats:
+        try:
+            return np.array(np.broadcast_to(function(y.copy()), y.shape), dtype=float)
+        except (ArithmeticError, ValueError, RuntimeError, TypeError, AssertionError):
+            if len(y) <= 1:
+                return np.full(len(y), np.nan)
+        return np.concatenate([call(half) for half in np.array_split(y, 2)])
 
-def _call(function: Function, y: Floats) -> Floats:
-    try:
-        return np.array(np.broadcast_to(function(y.copy()), y.shape), dtype=float)
-    except (ArithmeticError, ValueError, RuntimeError, TypeError, AssertionError):
-        if len(y) <= 1:
-            return np.full(len(y), np.nan)
-    return np.concatenate([_call(function, half) for half in np.array_split(y, 2)])
+    return call
 
 
 def differentiate(density: Density, axis: Stretch) -> Density:
@@ -257,19 +251,19 @@ def _fit(cdf: Function, axis: Stretch, edges: Floats) -> tuple[Floats, Floats, F
         error = np.abs(series[-3:]).max(axis=0)
         blur = (np.abs(axis.position(s)) * np.exp(-axis.log_step(s))).max(axis=0)
         rise = logits[-1] - logits[0]
-        noise = 4 * _EPS * (1 / tail.min(axis=0) + 8 + blur * rise / (right - left))
+        noise = 4 * EPS * (1 / tail.min(axis=0) + 8 + blur * rise / (right - left))
         accept = (error <= noise) & (rise < 6)
         if done:
             stuck = (error > before / 3).reshape(2, -1).all(axis=0)
             accept |= np.tile(stuck, 2) & (error * tail.max(axis=0) < 1e-9) & (error < 1e-3 * rise)
-        accept |= right - left < np.maximum(shortest, 1e3 * _EPS * blur)
+        accept |= right - left < np.maximum(shortest, 1e3 * EPS * blur)
         accept |= count + 2 * len(left) > _MAX_PANELS
         # Across a kink or a jump of F only the mean slope is reliable.
         rough = error > 1e-4 * rise
         series[:, rough] = 0.0
         series[0, rough], series[1, rough] = (logits[0] + rise / 2)[rough], rise[rough] / 2
         slopes = chebyshev.DERIVATIVE @ series * (2 / (right - left))
-        slopes[:, below[-1] - below[0] <= 2 * _EPS] = 0.0
+        slopes[:, below[-1] - below[0] <= 2 * EPS] = 0.0
         done.append((left[accept], slopes[:, accept], series[:, accept]))
         count += int(accept.sum())
         left, right, before = left[~accept], right[~accept], np.tile(error[~accept], 2)

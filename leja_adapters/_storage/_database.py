@@ -29,7 +29,7 @@ _SCHEMA = (
     "CREATE TABLE records (id INTEGER PRIMARY KEY, description TEXT, content BLOB, digest BLOB)",
 )
 _BUSY_SECONDS = 60.0
-# By SQLite's words, since Python 3.10 does not give its error codes.
+# The causes go by SQLite's words, since Python 3.10 does not give its error codes.
 _CAUSES = {
     "is locked": (
         errno.EBUSY,

@@ -16,7 +16,7 @@ Row: TypeAlias = tuple[str, bytes]
 
 # SQLite refuses a value of a gigabyte, so larger records go on in further rows.
 _ROW_BYTES = 1 << 24
-# Numbers only: an array of objects would need pickle.
+# Only numbers are stored, since an array of objects would need pickle.
 _KINDS = "biufc"
 
 

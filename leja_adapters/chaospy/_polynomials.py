@@ -7,7 +7,7 @@ import chaospy
 import numpoly
 import numpy as np
 
-from .._arrays import root_sum_squares
+from .._arrays import ROUND_OFF, root_sum_squares
 from .._grid import apply_upper
 from .._inputs import NORMAL, JointLaw, Variable
 from .._pickling import Picklable
@@ -20,7 +20,7 @@ from ._approximation import Approximation
 
 _EPS = float(np.finfo(float).eps)
 _WARN, _REFUSE = 1e-6, 1e-2
-"""Relative errors past which a polynomial is doubtful, and useless."""
+"""Past the first relative error a polynomial is doubtful, and past the second it is useless."""
 _TOP_EXPONENT = 34
 """The highest exponent of a polynomial that numpoly can square."""
 _PROBES = 64
@@ -142,7 +142,7 @@ def to_standard_polynomial(surrogate: LejaSurrogate | Approximation) -> tuple[An
     coefficients, shape = monomials.coefficients, surrogate.output_shape
     if np.iscomplexobj(coefficients):
         coefficients, shape = np.stack([coefficients.real, coefficients.imag], -1), (*shape, 2)
-    return _polynomial(monomials.indices, coefficients, shape), standard_joint(law)
+    return _polynomial(monomials.indices, coefficients, shape), _standard_joint(law)
 
 
 class _Monomials(NamedTuple):
@@ -151,7 +151,7 @@ class _Monomials(NamedTuple):
     indices: Integers
     coefficients: Values
     value_error: float
-    """RMS, in standard deviations."""
+    """This is the RMS error of the values, in standard deviations."""
     variance_error: float
     """The share of the variance that round-off can take when it is summed from raw moments."""
 
@@ -160,7 +160,7 @@ def _significant(surrogate: LejaSurrogate) -> tuple[Integers, Values]:
     """Return the orthonormal expansion, ``(terms, m)``, with zeros in place of round-off."""
     expansion = surrogate.expansion()
     c = expansion.coefficients.reshape(len(expansion.indices), -1)
-    return expansion.indices, np.where(np.abs(c) > 16 * _EPS * root_sum_squares(c), c, 0)
+    return expansion.indices, np.where(np.abs(c) > ROUND_OFF * root_sum_squares(c), c, 0)
 
 
 def _tops(indices: Integers, coefficients: Values) -> Integers:
@@ -195,7 +195,7 @@ def _convert(
     floor = np.maximum(1e-7 * np.abs(coefficients[0]), 1e-300)
     spread = np.maximum(root_sum_squares(coefficients[1:]), floor)
     left_out = root_sum_squares(coefficients[~kept])
-    indices, t = indices[kept], _probes(law)
+    indices, t = indices[kept], law.sample(_PROBES, np.random.default_rng(0))
     tops = indices.max(axis=0)
     with np.errstate(all="ignore"):  # an overflow shows in the errors
         matrices = list(map(_powers, law.variables, tops.tolist(), shift, scale))
@@ -212,10 +212,6 @@ def _convert(
     return _Monomials(indices, monomials, *errors.tolist())
 
 
-def _probes(law: JointLaw) -> Floats:
-    return law.sample(_PROBES, np.random.default_rng(0))
-
-
 def _powers(variable: Variable, top: int, shift: float, scale: float) -> Floats:
     """Return the coefficient of ``(shift + scale * t)^r`` in p_k(t) as entry ``(r, k)``."""
     alpha, beta = rule_for(variable).recurrence(top + 1)
@@ -229,7 +225,7 @@ def _powers(variable: Variable, top: int, shift: float, scale: float) -> Floats:
 def _norms(variable: Variable, top: int, shift: float, scale: float) -> Floats:
     """Return bounds on the RMS of ``(shift + scale * t)^k`` for k from 0 to `top`."""
     k = np.arange(top + 1)
-    reach = raw_moments(variable, 2 * top)[::2] ** (0.5 / np.maximum(k, 1))
+    reach = _raw_moments(variable, 2 * top)[::2] ** (0.5 / np.maximum(k, 1))
     return (abs(shift) + scale * reach) ** k
 
 
@@ -259,7 +255,7 @@ def _polynomial(indices: Integers, monomials: Values, shape: tuple[int, ...]) ->
     )
 
 
-def standard_joint(law: JointLaw) -> Any:
+def _standard_joint(law: JointLaw) -> Any:
     """Return the independent joint law of all t."""
     pairs = zip(law.variables, law.names, strict=True)
     return chaospy.J(
@@ -267,7 +263,7 @@ def standard_joint(law: JointLaw) -> Any:
     )
 
 
-def raw_moments(variable: Variable, top: int) -> Floats:
+def _raw_moments(variable: Variable, top: int) -> Floats:
     """Return E[t^k] for k from 0 to `top`."""
     points, log_masses, _ = variable.measure.grid(max(top // 2 + 1, 8))
     terms, moments = np.exp(log_masses), []
@@ -321,7 +317,7 @@ class Standardized(Picklable, chaospy.SimpleDistribution, name="chaospy.Standard
         )
 
     def _mom(self, kloc: Any) -> float:
-        return float(raw_moments(self._variable, int(np.ravel(kloc)[0]))[-1])
+        return float(_raw_moments(self._variable, int(np.ravel(kloc)[0]))[-1])
 
     def _ttr(self, kloc: Any) -> tuple[float, float]:
         alpha, beta = rule_for(self._variable).recurrence(int(np.ravel(kloc)[0]) + 1)

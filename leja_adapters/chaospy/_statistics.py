@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import as_numbers, check_size
-from .._inputs import read_distribution
+from .._inputs import read_distribution, without_randomness
 from .._limits import as_count
 from .._surrogate import (
     LejaSurrogate,
@@ -28,7 +28,7 @@ from .._wording import input_position
 from ._approximation import Approximation
 
 _SAMPLE = 10_000
-"""chaospy's default number of samples."""
+"""This is chaospy's default number of samples."""
 
 
 def E(poly: Any, dist: Any = None, **kws: Any) -> Values:
@@ -53,7 +53,7 @@ def E(poly: Any, dist: Any = None, **kws: Any) -> Values:
     >>> abs(lc.E(approx, dist)).round(6).tolist()
     [0.0, 1.0]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.E(poly, dist, **kws)
     return np.asarray(surrogate.mean())
 
@@ -70,7 +70,7 @@ def Var(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> lc.Var(approx, dist).round(6).tolist()
     [1.0, 2.0]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Var(poly, dist, **kws)
     return np.asarray(surrogate.variance())
 
@@ -87,7 +87,7 @@ def Std(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> lc.Std(approx, dist).round(4).tolist()
     [1.0, 1.4142]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Std(poly, dist, **kws)
     return surrogate.std()
 
@@ -106,7 +106,7 @@ def Cov(poly: Any, dist: Any = None, **kws: Any) -> Values:
     >>> abs(lc.Cov(approx, dist)).round(6).tolist()
     [[1.0, 0.0], [0.0, 2.0]]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Cov(poly, dist, **kws)
     return _covariance(surrogate)
 
@@ -125,7 +125,7 @@ def Corr(poly: Any, dist: Any = None, **kws: Any) -> Values:
     >>> abs(lc.Corr(approx, dist)).round(6).tolist()
     [[1.0, 0.0], [0.0, 1.0]]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Corr(poly, dist, **kws)
     covariance = _covariance(surrogate)
     std = np.where(constant_outputs(surrogate), np.inf, np.sqrt(covariance.diagonal().real))
@@ -149,9 +149,9 @@ def Skew(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> abs(lc.Skew(approx, dist)).round(4).tolist()
     [0.0, 2.8284]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Skew(poly, dist, **kws)
-    require_real(surrogate, "Skew")
+    _require_real(surrogate, "Skew")
     return np.asarray(surrogate.skewness())
 
 
@@ -170,9 +170,9 @@ def Kurt(poly: Any, dist: Any = None, fisher: bool = True, **kws: Any) -> Floats
     >>> lc.Kurt(approx, dist, fisher=False).round(6).tolist()
     [3.0, 15.0]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Kurt(poly, dist, fisher=fisher, **kws)
-    require_real(surrogate, "Kurt")
+    _require_real(surrogate, "Kurt")
     return np.asarray(surrogate.kurtosis() - (3 if fisher else 0))
 
 
@@ -205,9 +205,9 @@ def Perc(
     if isinstance(q, chaospy.Distribution):
         raise TypeError("q must be percentages, got a distribution. Call Perc(poly, q, dist).")
     count = _SAMPLE if sample is None else sample
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Perc(poly, q, dist, sample=count, **kws)
-    require_real(surrogate, "Perc")
+    _require_real(surrogate, "Perc")
     percentages = as_numbers("q", q).ravel()
     valid = (percentages >= 0) & (percentages <= 100)
     if not valid.all():
@@ -232,9 +232,9 @@ def QoI_Dist(poly: Any, dist: Any = None, sample: int = _SAMPLE, **kws: Any) -> 
     >>> print(f"{lc.QoI_Dist(approx[0], dist).pdf(0.0):.1f}")
     0.4
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.QoI_Dist(poly, dist, sample=sample, **kws)
-    require_real(surrogate, "QoI_Dist")
+    _require_real(surrogate, "QoI_Dist")
     if (constant := constant_outputs(surrogate)).any():
         raise ValueError(
             f"Output {np.argmax(constant)} is constant, so it has no density. "
@@ -250,12 +250,9 @@ def _draw(surrogate: LejaSurrogate, sample: int, kws: dict[str, Any]) -> Floats:
     check_size("The sample", (n, law.dimension + surrogate.values[0].size), "Lower sample.")
     if not kws:
         return values_at_levels(surrogate, n).reshape(-1, *shape)
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        cube = chaospy.Iid(chaospy.Uniform(0, 1), law.dimension).sample(n, **{"seed": 0, **kws})
-    finally:
-        # chaospy seeds the global generator, and restores it only if the options are valid.
-        np.random.set_state(state)  # noqa: NPY002
+    uniform = chaospy.Iid(chaospy.Uniform(0, 1), law.dimension)
+    # chaospy seeds the global generator, and restores it only if the options are valid.
+    cube, _ = without_randomness(lambda: uniform.sample(n, **{"seed": 0, **kws}))
     return values_at_levels(surrogate, cube.reshape(law.dimension, -1).T).reshape(-1, *shape)
 
 
@@ -282,7 +279,7 @@ def E_cond(poly: Any, freeze: Any, dist: Any = None, **kws: Any) -> Any:
     >>> print(f"{lc.E_cond(approx, q0, joint)(3.0, 0.0):.4f}")
     18.0000
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.E_cond(poly, freeze, dist, **kws)
     return Approximation(mean_given(surrogate, _frozen(freeze, surrogate.input_names)))
 
@@ -323,7 +320,7 @@ def Sens_m(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> lc.Sens_m(approx, joint).round(6).tolist()
     [0.2, 0.0]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_m(poly, dist, **kws)
     return np.moveaxis(np.nan_to_num(_indices(surrogate).first_order), -1, 0)
 
@@ -342,7 +339,7 @@ def Sens_m2(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> lc.Sens_m2(approx, joint).round(6).tolist()
     [[0.0, 0.8], [0.8, 0.0]]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_m2(poly, dist, **kws)
     return np.moveaxis(np.nan_to_num(_indices(surrogate).second_order), (-2, -1), (0, 1))
 
@@ -359,7 +356,7 @@ def Sens_t(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     >>> lc.Sens_t(approx, joint).round(6).tolist()
     [1.0, 0.8]
     """
-    if (surrogate := surrogate_under(poly, dist)) is None:
+    if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_t(poly, dist, **kws)
     return np.moveaxis(np.nan_to_num(_indices(surrogate).total_order), -1, 0)
 
@@ -372,7 +369,7 @@ def _indices(surrogate: LejaSurrogate) -> SobolIndices:
     return quiet_sobol(surrogate)
 
 
-def surrogate_under(poly: Any, dist: Any) -> LejaSurrogate | None:
+def _surrogate_under(poly: Any, dist: Any) -> LejaSurrogate | None:
     """Return the surrogate that `poly` stands for, or None if `poly` is chaospy's.
 
     `dist` must be None or the law of that surrogate.
@@ -396,7 +393,7 @@ def surrogate_under(poly: Any, dist: Any) -> LejaSurrogate | None:
     return surrogate
 
 
-def require_real(surrogate: LejaSurrogate, name: str) -> None:
+def _require_real(surrogate: LejaSurrogate, name: str) -> None:
     """Refuse a statistic that complex outputs do not have."""
     if surrogate.values.dtype.kind == "c":
         raise TypeError(

@@ -20,17 +20,17 @@ from .._types import Floats, Values
 from ._lar import fit_lar
 
 START_LENGTHS = (2.0, 0.4)
-"""First length scales, in units of the root of the dimension. Long ones miss narrow features."""
+"""The first length scales are these times the root of the dimension. Long ones miss peaks."""
 LENGTH_BOUNDS = (1e-2, 1e4)
-"""In standard deviations of an input: from finer than any design to an input without effect."""
+"""A length, in standard deviations, runs from finer than any design to that of an idle input."""
 VARIANCE_BOUNDS = (1e-3, 1e5)
-"""Of the process, over that of the values. Smooth models want a large one with long scales."""
+"""The process' variance is relative to that of the values. Smooth models want a large one."""
 START_NUGGET = 1e-2
-"""Over the variance of the values. From a tiny one the likelihood's first step overshoots."""
+"""The nugget is relative to the values' variance. From a tiny one the first step overshoots."""
 NUGGET_BOUNDS = (1e-10, 1.0)
 """Below this the covariance matrix no longer has a Cholesky factor."""
 MEAN_POINTS = 2**16
-"""Sobol' points for the mean, whose sampling error is then about 1e-5 standard deviations."""
+"""With so many Sobol' points, the mean has a sampling error of about 1e-5 standard deviations."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

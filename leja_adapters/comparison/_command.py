@@ -22,7 +22,7 @@ from .._warnings import FailedRunWarning
 from ._baselines import BASELINES
 from ._compare import PAPER_BUDGETS, compare
 from ._problems import PROBLEMS, Problem, problem
-from ._result import Comparison, overview, save
+from ._result import Comparison, draw
 
 METHODS = {
     "auto": "the default: adaptive Leja interpolation, or a regression if that is better",
@@ -45,7 +45,7 @@ _VARIABLES = {
     "fixed": "the input is never varied",
     "rosenblatt": "the polynomial is in the part of the input that earlier ones do not explain",
 }
-_LEVEL = 1.25  # Errors within this factor are called level.
+_TIE = 1.25  # Errors within this factor of each other are called equal.
 _QUICK = {"budgets": (25, 50, 100, 200), "test_size": 10_000}
 
 _DESCRIPTION = """\
@@ -89,7 +89,7 @@ def verdict(result: Comparison) -> str:
     rival = next((method for method in others if method in BASELINES), others[0])
     floor = 1e-12 * np.abs(result.test_data[1]).max() + 1e-300  # Round-off wins nothing.
     ratio = max(errors[rival], floor) / max(errors[ours], floor)
-    if 1 / _LEVEL < ratio < _LEVEL:
+    if 1 / _TIE < ratio < _TIE:
         return f"{opening} {LABELS[ours]} and {LABELS[rival]} are about equally accurate."
     best, worst = (ours, rival) if ratio > 1 else (rival, ours)
     times = f"{max(ratio, 1 / ratio):,.1f}"
@@ -195,7 +195,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", FailedRunWarning)  # the table has it as a note
                 results.append(compare(each, **options))
-            print(*[""] * (len(results) > 1), results[-1], sep="\n", flush=True)
+            print(f"\n{results[-1]}" if len(results) > 1 else results[-1], flush=True)
             if args.output is not None:
                 _write(results[-1], args.output)
         if has_summary := len(results) == 1 and "auto" in results[0].surrogates:
@@ -283,9 +283,15 @@ def _import(module: str) -> Any:
 def _write(result: Comparison, folder: Path) -> None:
     stem = re.sub(r"[^\w-]+", "_", result.name)[:100]
     result.to_csv(folder / f"{stem}.csv")
-    save(result.plot(), str(folder / f"{stem}.png"))
+    _save(result.plot(), folder / f"{stem}.png")
 
 
 def _write_overview(results: list[Comparison], folder: Path) -> None:
-    save(overview(results, "rms_error"), str(folder / "paper_rms_error.png"))
-    save(overview(results, "mean_error"), str(folder / "paper_mean_error.png"))
+    for quantity in ("rms_error", "mean_error"):
+        figure = draw([(result, quantity) for result in results], None, 2, (4.5, 3.4))
+        _save(figure, folder / f"paper_{quantity}.png")
+
+
+def _save(figure: Any, path: Path) -> None:
+    figure.savefig(str(path), dpi=110)
+    importlib.import_module("matplotlib.pyplot").close(figure)

@@ -136,11 +136,11 @@ def compare(
                 mean, mean_uncertainty = problem.mean, problem.mean_uncertainty
     if distribution is None:
         raise TypeError("compare needs the distribution of the inputs, unless model is a Problem.")
-    budgets = read_budgets(budgets)
-    methods = read_methods(methods, budgets[-1])
+    budgets = _read_budgets(budgets)
+    methods = _read_methods(methods, budgets[-1])
     repeats = as_count("repeats", repeats, most=_MOST_REPEATS)
     test_size = as_count("test_size", test_size, most=_MOST_POINTS)
-    given_mean = read_mean(mean, mean_uncertainty)
+    given_mean = _read_mean(mean, mean_uncertainty)
     if mean_size is not None:
         mean_size = as_count("mean_size", mean_size, least=SCRAMBLES, most=_MOST_POINTS)
         if given_mean is not None:
@@ -150,8 +150,8 @@ def compare(
     seeds = np.random.SeedSequence(as_count("seed", seed, least=0)).spawn(2 + repeats)
     rngs = [np.random.default_rng(child) for child in seeds]
     law = read_distribution(distribution, variables)
-    test = None if test_data is None else read_test_data(test_data, law)
-    planned = test_size * (test is None) + (mean_size or 0)
+    test = None if test_data is None else _read_test_data(test_data, law)
+    planned = (test_size if test is None else 0) + (mean_size or 0)
     check_memory(planned, law.dimension, 1)
     runner = Runner(model, law, vectorized=vectorized, executor=executor, workers=workers)
     if test is not None and test_data is not None and (named := named_rows(test_data[1])):
@@ -212,7 +212,7 @@ def _keeping_runs(runner: Runner) -> Iterator[None]:
         raise
 
 
-def read_budgets(budgets: Any) -> tuple[int, ...]:
+def _read_budgets(budgets: Any) -> tuple[int, ...]:
     """Return the distinct budgets in rising order."""
     items = list(budgets) if np.iterable(budgets) and not isinstance(budgets, str) else [budgets]
     if not items:
@@ -220,7 +220,7 @@ def read_budgets(budgets: Any) -> tuple[int, ...]:
     return tuple(sorted({as_count("Each of budgets", item, most=MAX_TERMS) for item in items}))
 
 
-def read_methods(methods: Any, budget: int) -> tuple[str, ...]:
+def _read_methods(methods: Any, budget: int) -> tuple[str, ...]:
     """Return the distinct methods, once the libraries that they need are known to be there."""
     items = list(methods) if np.iterable(methods) and not isinstance(methods, str) else [methods]
     if not items or not all(isinstance(item, str) and item in LABELS for item in items):
@@ -238,7 +238,7 @@ def read_methods(methods: Any, budget: int) -> tuple[str, ...]:
     return tuple(dict.fromkeys(items))
 
 
-def read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Values]:
+def _read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Values]:
     """Return the user's test points, which of them have finite values, and those values."""
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(f"test_data must be a pair (x, y), got {reprlib.repr(data)}.")
@@ -253,7 +253,7 @@ def read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Values]:
     return np.array(x), succeeded, y[succeeded]
 
 
-def read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
+def _read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
     """Return the given reference mean and its uncertainty."""
     if mean is None:
         if uncertainty is not None:

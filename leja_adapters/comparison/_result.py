@@ -93,7 +93,7 @@ class Curve(Picklable, name="comparison.Curve"):
     repeats: tuple["Curve", ...] = ()
 
 
-def median(repeats: list[Curve]) -> Curve:
+def median_curve(repeats: list[Curve]) -> Curve:
     """Return the curve of the medians. A repeat without a fit counts as the worst."""
     if len(repeats) == 1:
         return repeats[0]
@@ -181,7 +181,7 @@ class Comparison(Picklable, name="comparison.Comparison"):
         `output` is as for `table`. `leja_adapters.plotting.plot_comparison` draws one panel.
         """
         self._curves("rms_error", output)  # refuses a bad output before a figure is opened
-        return panels(self, output)
+        return draw([(self, quantity) for quantity in QUANTITIES], output, 3, (4, 3.8))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each method, repeat, budget and output, at full precision."""
@@ -250,7 +250,7 @@ class Comparison(Picklable, name="comparison.Comparison"):
     def _heading(self) -> str:
         n, d = self._reference.x.shape
         name = "".join(c if c.isprintable() else " " for c in self.name)
-        return f"{name}: {d} input{'s' * (d > 1)}, {n:,} test points"
+        return f"{name}: {d} {'inputs' if d > 1 else 'input'}, {n:,} test points"
 
     def _tables(self, output: Output = None) -> list[tuple[str, TextTable]]:
         tables = []
@@ -259,7 +259,7 @@ class Comparison(Picklable, name="comparison.Comparison"):
             columns = [[str(budget) for budget in self.budgets]]
             for method, values in curves.values.items():
                 stopped = self.curves[method].runs < self.budgets
-                marks = ["*" if early else " " * int(stopped.any()) for early in stopped]
+                marks = np.where(stopped, "*", " " if stopped.any() else "").tolist()
                 cells = (_cell(repeats, curves.floor, quantity) for repeats in values.T)
                 columns.append([cell + mark for cell, mark in zip(cells, marks, strict=True)])
             header = ["runs", *(LABELS[method] for method in curves.values)]
@@ -273,7 +273,7 @@ class Comparison(Picklable, name="comparison.Comparison"):
         mean = f"Reference mean: {reference.source}."
         if reference.mean.size == 1:
             error = reference.uncertainty.item()
-            value = f"{reference.mean.item():.10g}" + f" +- {error:.1e}" * (error > 0)
+            value = f"{reference.mean.item():.10g}" + (f" +- {error:.1e}" if error > 0 else "")
             mean = f"Reference mean: {value}, {reference.source}."
         parts = ", ".join(f"{purpose} {count:,}" for purpose, count in self.model_runs.items())
         lines = [mean, f"Model runs: {sum(self.model_runs.values()):,} in all ({parts})."]
@@ -311,23 +311,8 @@ def _inert(text: str) -> str:
     return f"'{text}" if risky else text
 
 
-def panels(comparison: object, output: Output) -> Any:
-    """Draw each quantity of one comparison."""
-    return _figure([(comparison, quantity) for quantity in get_args(Quantity)], output, 3, (4, 3.8))
-
-
-def overview(comparisons: Sequence[object], quantity: Quantity) -> Any:
-    """Draw one quantity of several comparisons, two to a row."""
-    return _figure([(comparison, quantity) for comparison in comparisons], None, 2, (4.5, 3.4))
-
-
-def save(figure: Any, path: str) -> None:
-    """Write a figure and free it."""
-    figure.savefig(path, dpi=110)
-    importlib.import_module("matplotlib.pyplot").close(figure)
-
-
-def _figure(plots: Sequence[Any], output: Output, columns: int, size: tuple[float, float]) -> Any:
+def draw(plots: Sequence[Any], output: Output, columns: int, size: tuple[float, float]) -> Any:
+    """Return a figure with a panel of this `size` for each pair of comparison and quantity."""
     from ..plotting import plot_comparison  # It names the extra if matplotlib is missing.
 
     rows, pyplot = -(-len(plots) // columns), importlib.import_module("matplotlib.pyplot")

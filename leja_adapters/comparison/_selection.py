@@ -13,16 +13,16 @@ from .._grid import Index
 from .._types import Floats
 from ._path import DesignMatrix, NestedFits, hyperbolic_set, lar_order, neighbourhood
 
-MOST_TERMS = 1000
+_MOST_TERMS = 1000
 """A path costs the cube of its length, so larger samples buy precision and no more terms."""
 
-PATIENCE = 2
+_PATIENCE = 2
 _GROWTH_ROUNDS = 12
 _GROWTH_CAUTION = 0.3
-"""The power of the trace in the correction during growth. Neighbours of good terms seldom fit by
-chance, and the full correction can stop at half the terms that the sample can carry."""
+"""During growth the correction takes this power of the trace. Neighbours of good terms seldom fit
+by chance, and the full correction can stop at half the terms that the sample can carry."""
 _STRIDE = 120
-"""The most terms that one round of growth reconsiders. It adds at most twice as many."""
+"""One round of growth reconsiders at most so many terms. It adds at most twice as many."""
 _SEED_TERMS = 120
 """Where growth follows, the search over degrees only has to give it a start."""
 _MOST_CANDIDATES = 1000
@@ -36,7 +36,7 @@ class Selection(NamedTuple):
     terms: list[Index]
     coefficients: Floats
     error: float
-    """A mean square within a search, and a root mean square once `select` returns it."""
+    """This is a mean square within a search, and a root mean square once `select` returns it."""
     handicap: float = 1.0
     """The factor on the error when fits are compared."""
 
@@ -96,7 +96,7 @@ class _Search:
                     return record
                 if self._is_seed(fit):
                     break
-                if stalls == PATIENCE:
+                if stalls == _PATIENCE:
                     rest = list(sets)
                     untried += rest[-1:] if self._is_close(record) else _thinned(rest)
                     break
@@ -113,11 +113,11 @@ class _Search:
         best = fit = self._scored(start, self.caution)
         stalls = 0
         for _ in range(_GROWTH_ROUNDS):
-            if stalls == PATIENCE or best.error <= self.exact or len(fit.terms) == 1:
+            if stalls == _PATIENCE or best.error <= self.exact or len(fit.terms) == 1:
                 break
             magnitudes = np.maximum(np.abs(fit.coefficients[1:]), self.exact**0.5)
             sizes = dict(zip(fit.terms[1:], magnitudes.tolist(), strict=True))
-            priors = neighbourhood(sizes, self.basis.degrees, min(len(self.y), 2 * MOST_TERMS))
+            priors = neighbourhood(sizes, self.basis.degrees, min(len(self.y), 2 * _MOST_TERMS))
             # The larger terms would head the path anyway. Fixing them shortens it.
             settled = fit.terms[: 1 + max(int(0.4 * len(sizes)), len(sizes) - _STRIDE)]
             fixed = set(settled)
@@ -165,7 +165,7 @@ class _Search:
 
     def _isotropic(self, candidates: Sequence[Index], expected: int) -> Selection:
         """Follow the path a little past the `expected` size, and on while the error still falls."""
-        longest = min(len(candidates), len(self.y), MOST_TERMS)
+        longest = min(len(candidates), len(self.y), _MOST_TERMS)
         size = min(2 * expected + 30, longest, _SEED_TERMS if self.grow else longest)
         while True:
             fit = self._hybrid([()], candidates, size, np.ones(len(candidates)))
@@ -181,7 +181,7 @@ class _Search:
         n = len(self.y)
         # With a free choice of terms, a fit that nearly interpolates scores well by chance.
         most = n - 1 if len(settled) + len(candidates) < n else int(0.8 * n)
-        room = min(size + 1, most, MOST_TERMS) - len(settled)
+        room = min(size + 1, most, _MOST_TERMS) - len(settled)
         terms = list(settled)
         if room > 0 and len(candidates):
             rows, fixed = self.basis.rows(candidates), self.basis.rows(settled)
@@ -231,7 +231,7 @@ def search_with_openturns(
             record, stalls = constant.error, 0
             for degree in range(1, max_degree + 1):
                 candidates = hyperbolic_set(basis.degrees, degree, q, most)
-                if not candidates or len(y) < 3 or stalls == PATIENCE or best.error <= exact:
+                if not candidates or len(y) < 3 or stalls == _PATIENCE or best.error <= exact:
                     break
                 if candidates not in fits:
                     fits[candidates] = _refit(basis, lars_terms(basis, candidates, y), y)

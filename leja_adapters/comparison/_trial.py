@@ -27,7 +27,7 @@ from .._study import (
 from .._surrogate import LejaSurrogate, doubts_of
 from .._types import Flags, Floats, Values
 from ._baselines import BASELINES, Kriging, sobol_design
-from ._result import Curve, Reference, median
+from ._result import Curve, Reference, median_curve
 
 _ROWS_PER_CALL = 4096
 _HOPELESS = 30
@@ -251,9 +251,12 @@ class Trial:
         shape = self.runner.output_shape or ()
         check_memory(planned, self.law.dimension, math.prod(shape))
         if test is not None:
-            test = test[0], test[1], conform("test_data", test[2], 1, shape)
+            test = test[0], test[1], _with_output_shape("test_data", test[2], 1, shape)
         if mean is not None:
-            mean = conform("mean", mean[0], 0, shape), conform("mean", mean[1], 0, shape)
+            mean = (
+                _with_output_shape("mean", mean[0], 0, shape),
+                _with_output_shape("mean", mean[1], 0, shape),
+            )
         return test, mean
 
     def reference(
@@ -264,10 +267,10 @@ class Trial:
         if mean is not None:
             source = "as given"
         elif mean_size is None:
-            mean, source = estimate_mean(succeeded, y, len(x)), "from the test data"
+            mean, source = _estimate_mean(succeeded, y, len(x)), "from the test data"
         else:
-            runs = _some_succeeded(self.run(mean_design(self.law, mean_size, rng), "mean"), "mean")
-            mean = estimate_mean(runs[1], runs[2], SCRAMBLES)
+            runs = _some_succeeded(self.run(_mean_design(self.law, mean_size, rng), "mean"), "mean")
+            mean = _estimate_mean(runs[1], runs[2], SCRAMBLES)
             source = f"from {len(runs[0]):,} scrambled Sobol' points"
         reference = Reference(x[succeeded], y, np.asarray(mean[0]), np.asarray(mean[1]), source)
         if len(y) < len(x):
@@ -293,7 +296,7 @@ class Trial:
             rms, mean = map(np.array, zip(*(known[id(s)] for s in surrogates), strict=True))
             terms = np.array([_terms(s) for s in surrogates])
             curves.append(Curve(np.array(runs), terms, rms, mean, np.array(seconds), reasons))
-        return median(curves)
+        return median_curve(curves)
 
 
 def _terms(surrogate: Any) -> int:
@@ -311,13 +314,13 @@ def _some_succeeded(runs: Evaluated, purpose: str) -> Evaluated:
     return runs
 
 
-def mean_design(law: JointLaw, size: int, rng: np.random.Generator) -> Floats:
+def _mean_design(law: JointLaw, size: int, rng: np.random.Generator) -> Floats:
     """Stack independent scrambled designs of a power of two, with at most `size` points in all."""
     each = 2 ** ((size // SCRAMBLES).bit_length() - 1)
     return np.vstack([sobol_design(law, each, rng) for _ in range(SCRAMBLES)])
 
 
-def estimate_mean(succeeded: Flags, values: Values, groups: int) -> tuple[Values, Floats]:
+def _estimate_mean(succeeded: Flags, values: Values, groups: int) -> tuple[Values, Floats]:
     """Return the mean of `values` and its error, from independent `groups` of consecutive runs.
 
     Failed runs add to the error what they could move the mean by, were they as far out as the
@@ -343,7 +346,7 @@ def check_memory(points: int, dimension: int, outputs: int) -> None:
         )
 
 
-def conform(name: str, array: Values, axes: int, shape: tuple[int, ...]) -> Values:
+def _with_output_shape(name: str, array: Values, axes: int, shape: tuple[int, ...]) -> Values:
     """Give `array`, after its first `axes` axes, the shape of the model's output."""
     given = array.shape[axes:]
     # One output comes as a column from OpenTURNS and as a vector from NumPy code.

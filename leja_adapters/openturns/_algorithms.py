@@ -25,7 +25,7 @@ from .._study import (
 from .._surrogate import LejaSurrogate
 from ._chaos import chaos_result
 
-_LEVEL = 0.95  # Of the bounds.
+_CONFIDENCE = 0.95  # The bounds of a probability are taken to have this level.
 _SYSTEMS: dict[str, Literal["any", "all"]] = {"UnionEvent": "any", "IntersectionEvent": "all"}
 
 
@@ -45,6 +45,10 @@ class StudyAlgorithm(Picklable):
         options = {**self._options, **options}
         self._check(options)
         self._options = options
+
+    def _require_runs(self) -> None:
+        if not self._study.n_runs:
+            raise RuntimeError("There is no result yet. Call run() first.")
 
     def getStudy(self) -> LejaStudy:
         """Return the study that holds the runs, to save it or to retry its failures."""
@@ -82,7 +86,7 @@ class LejaAlgorithm(StudyAlgorithm, name="openturns.LejaAlgorithm"):
     rtol, atol, strategy, initial, variables, output_weights, checkpoint
         As for `leja_adapters.fit`.
     vectorized, executor, workers, batch_size, on_failure, progress
-        Likewise.
+        As for `leja_adapters.fit`.
 
     Examples
     --------
@@ -125,8 +129,7 @@ class LejaAlgorithm(StudyAlgorithm, name="openturns.LejaAlgorithm"):
 
     def getSurrogate(self) -> LejaSurrogate:
         """Return the surrogate of the runs finished so far, with its error estimate."""
-        if not self._study.n_runs:
-            raise RuntimeError("There is no result yet. Call run() first.")
+        self._require_runs()
         if self._surrogate is None or self._surrogate.n_runs != self._study.n_runs:
             self._surrogate = self._study.surrogate()
         return self._surrogate
@@ -183,7 +186,7 @@ class LejaEventResult(Picklable, ot.ProbabilitySimulationResult, name="openturns
 
     def __init__(self, event: Any, estimate: EventProbability) -> None:
         (low, high), value = estimate.bounds, estimate.value
-        std = max(high - value, value - low) / float(special.ndtri((1 + _LEVEL) / 2))
+        std = max(high - value, value - low) / float(special.ndtri((1 + _CONFIDENCE) / 2))
         super().__init__(event, value, std**2, estimate.n_runs, 1)
         self._event, self._estimate = event, estimate
 
@@ -309,8 +312,7 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
     def getResult(self) -> LejaEventResult:
         """Return the result of the runs finished so far."""
         if self._result is None or self._result.getOuterSampling() != self._study.n_runs:
-            if not self._study.n_runs:
-                raise RuntimeError("There is no result yet. Call run() first.")
+            self._require_runs()
             self._result = LejaEventResult(self._event, self._study.probability())
         return self._result
 

@@ -24,6 +24,7 @@ from ._function import selection
 _SPARE_DEGREE = 14
 """Families reach at least this far, for users who go on to build terms of their own."""
 _SCORES = np.array([-3.1, -1.7, -0.6, 0.1, 0.8, 1.9, 3.2])
+REMEDY = "Use to_function, and the surrogate's own mean(), variance() and sobol()."
 _FEW_INPUTS = 10
 _MOST_RANK = 47 * 10**12
 """OpenTURNS counts in floating point, and past this it silently confuses terms."""
@@ -76,7 +77,7 @@ def family_for(variable: Variable, top: int, own: Any | None, name: str) -> Fami
                 cause = error  # OpenTURNS cannot map some pairs of laws. The next one may do.
     raise ValueError(
         f"OpenTURNS cannot represent the polynomials of input {name!r} to degree {top} "
-        "accurately. Use to_function, and the surrogate's own mean(), variance() and sobol()."
+        f"accurately. {REMEDY}"
     ) from cause
 
 
@@ -141,7 +142,7 @@ def _polynomials(variable: Variable, top: int, measure: Any, offset: float, fact
         return ot.HermiteFactory() if variable.measure is NORMAL else ot.LegendreFactory()
     rule = rule_for(variable)
     alpha, beta = rule.recurrence(min(max(top, _SPARE_DEGREE) + 1, rule.capacity))
-    return family_from_recurrence(measure, offset + factor * alpha, factor**2 * beta[1:])
+    return _family_from_recurrence(measure, offset + factor * alpha, factor**2 * beta[1:])
 
 
 def _agrees(variable: Variable, top: int, family: Family, measure: Any, t: Floats) -> bool:
@@ -154,7 +155,7 @@ def _agrees(variable: Variable, top: int, family: Family, measure: Any, t: Float
     return bool((np.abs(theirs - ours) <= 1e-5 * np.abs(ours).max(axis=1, keepdims=True)).all())
 
 
-def family_from_recurrence(measure: Any, alpha: Floats, beta: Floats) -> Any:
+def _family_from_recurrence(measure: Any, alpha: Floats, beta: Floats) -> Any:
     """Return the family of `measure` whose monic recurrence has alpha_0... and beta_1....
 
     OpenTURNS has no constructor for this, and ignores Python subclasses. Its Stieltjes algorithm
@@ -174,7 +175,7 @@ def family_from_recurrence(measure: Any, alpha: Floats, beta: Floats) -> Any:
     algorithm = ot.AdaptiveStieltjesAlgorithm(ot.Exponential())
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "recurrence.xml"))
-        study = _study(path)
+        study = ot.Study(path)
         # Objects are written by label, and must come before those that point at them.
         for label, item in (*members.items(), ("stieltjes", algorithm)):
             study.add(label, item)
@@ -185,17 +186,11 @@ def family_from_recurrence(measure: Any, alpha: Floats, beta: Floats) -> Any:
             if element.get("member") in members:
                 element.set("id", ids[element.get("member")])
         tree.write(path, encoding="UTF-8", xml_declaration=True)
-        study = _study(path)
+        study = ot.Study(path)
         study.load()
         study.fillObject("stieltjes", algorithm)
     algorithm.setMeasure(measure)
     return ot.StandardDistributionPolynomialFactory(algorithm)
-
-
-def _study(path: str) -> Any:
-    study = ot.Study()
-    study.setStorageManager(ot.XMLStorageManager(path))
-    return study
 
 
 def rank(index: Sequence[int]) -> int:

@@ -22,7 +22,7 @@ from .._surrogate import LejaSurrogate, are_plain_points, as_surrogate, law_of, 
 from .._types import Flags, Floats, Integers
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from . import _distributions as distributions
-from ._basis import Family, degree_limit, family_for, rank, term_functions, top_degree
+from ._basis import REMEDY, Family, degree_limit, family_for, rank, term_functions, top_degree
 from ._conditioning import Chaos, condition
 from ._function import (
     SeparableFunction,
@@ -35,11 +35,10 @@ from ._function import (
 )
 
 _UNNOTICED, _TOLERATED = 1e-8, 1e-3
-"""RMS of the terms that may be left out in silence, and with a warning, in standard deviations."""
+"""Terms with these shares of the deviation may be left out: in silence, and with a warning."""
 _PROBES = 16
-_REMEDY = "Use to_function, and the surrogate's own mean(), variance() and sobol()."
 _FAR_SCORE = 4.5
-# As shares of a function's range. OpenTURNS differentiates formulas with six digits.
+# These are shares of a function's range. OpenTURNS differentiates formulas with six digits.
 _SAME_VALUES, _SAME_SLOPES = 1e-9, 1e-5
 
 
@@ -117,7 +116,7 @@ def chaos_result(surrogate: LejaSurrogate) -> Any:
         warnings.simplefilter("ignore", AccuracyWarning)  # The probes lie far out on purpose.
         is_plain = partial(are_plain_points, surrogate)
         is_whole = held.all() and surrogate.transform is None
-        if not (is_whole and agree(result.getMetaModel(), function, law, is_plain)):
+        if not (is_whole and _agree(result.getMetaModel(), function, law, is_plain)):
             result.setMetaModel(function)
     result._metamodel = function
     surrogate.std()  # It warns if the variance does not settle.
@@ -148,7 +147,7 @@ def _terms_held(law: JointLaw, indices: Integers, relative: Floats) -> Flags:
         "standard deviation"
     )
     if lost > _TOLERATED:
-        raise ValueError(f"{reason}, so there is no chaos result. {_REMEDY}")
+        raise ValueError(f"{reason}, so there is no chaos result. {REMEDY}")
     warn(f"{reason}. The chaos leaves them out; getMetaModel() keeps them.", AccuracyWarning)
     return held
 
@@ -183,7 +182,7 @@ def _assemble(
         if list(enumeration(position)) != index:
             raise ValueError(
                 f"OpenTURNS miscounts the terms of total degree {sum(index)} in {law.dimension} "
-                f"inputs. {_REMEDY}"
+                f"inputs. {REMEDY}"
             )
     # The constant term must come first: OpenTURNS reads the mean from the first row.
     order = np.argsort(ranks).tolist()
@@ -197,7 +196,7 @@ def _assemble(
         ot.Function(ToPhysical(law, offset, factor)),
     )
     if compiled:
-        maps = compiled_maps(law, own, basis.getMeasure(), maps[0]) or maps
+        maps = _compiled_maps(law, own, basis.getMeasure(), maps[0]) or maps
     parts = (
         inputs,
         outputs,
@@ -235,7 +234,7 @@ def _verify(result: Any, surrogate: LejaSurrogate, held: Flags, spread: Floats) 
     if not error <= 1e-6:
         raise ValueError(
             f"As OpenTURNS evaluates it, the chaos is {error:.1g} standard deviations off the "
-            f"surrogate. {_REMEDY}"
+            f"surrogate. {REMEDY}"
         )
 
 
@@ -307,7 +306,7 @@ class LejaChaosResult(Picklable, ot.FunctionalChaosResult, name="openturns.LejaC
         self._metamodel = state.get("metamodel")
 
 
-def compiled_maps(law: JointLaw, own: Any, measure: Any, ours: Any) -> tuple[Any, Any] | None:
+def _compiled_maps(law: JointLaw, own: Any, measure: Any, ours: Any) -> tuple[Any, Any] | None:
     """Return OpenTURNS' map from `own` to `measure` and its inverse, if that map is `ours`."""
     # Its map of other dependences can crash, and that of a Python law is slow.
     is_gaussian = all(isinstance(block, GaussianBlock) for block in law.blocks)
@@ -316,14 +315,14 @@ def compiled_maps(law: JointLaw, own: Any, measure: Any, ours: Any) -> tuple[Any
             theirs = ot.DistributionTransformation(own, measure)
             inverse = theirs.inverse()
             there_and_back = ot.ComposedFunction(ours, ot.ComposedFunction(inverse, theirs))
-            if agree(theirs, ours, law) and agree(there_and_back, ours, law):
+            if _agree(theirs, ours, law) and _agree(there_and_back, ours, law):
                 theirs.setDescription(ours.getDescription())
                 inverse.setDescription([*ours.getOutputDescription(), *law.names])
                 return theirs, inverse
     return None
 
 
-def agree(
+def _agree(
     theirs: Any, ours: Any, law: JointLaw, counts: Callable[[Floats], Flags] | None = None
 ) -> bool:
     """Compare the values and gradients of two functions, far out too, where a point `counts`."""

@@ -11,9 +11,9 @@ import openturns as ot
 from scipy import special
 
 from .._inputs import NORMAL, GaussianBlock, JointLaw, Variable, read_distribution
-from .._pickling import Picklable
 from .._rules import rule_for
 from .._types import Floats
+from ._function import Immutable
 
 _DISTRIBUTIONS = (ot.Distribution, ot.DistributionImplementation)
 _TIE = 1e-9
@@ -95,11 +95,7 @@ def _uniforms(n: int, d: int) -> Floats:
     return np.array(ot.RandomGenerator.Generate(n * d)).reshape(n, d)
 
 
-class _Law(Picklable, ot.PythonDistribution):
-    def __deepcopy__(self, memo: Any) -> "_Law":
-        # OpenTURNS copies a distribution each time it is handed on, and these never change.
-        return self
-
+class _Law(Immutable, ot.PythonDistribution):
     def getRealization(self) -> list[float]:
         return self.getSample(1)[0]
 

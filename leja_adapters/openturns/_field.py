@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._pickling import Picklable
 from .._surrogate import LejaSurrogate, as_surrogate
-from ._function import LejaFunction, real_names
+from ._function import Immutable, LejaFunction, real_names
 
 
 def to_field_function(surrogate: LejaSurrogate, mesh: Any) -> Any:
@@ -71,7 +70,7 @@ def _components(surrogate: LejaSurrogate, vertices: int) -> list[str]:
 
 
 class LejaFieldFunction(
-    Picklable, ot.OpenTURNSPythonPointToFieldFunction, name="openturns.LejaFieldFunction"
+    Immutable, ot.OpenTURNSPythonPointToFieldFunction, name="openturns.LejaFieldFunction"
 ):
     """A flat function whose outputs are those of each vertex in turn."""
 
@@ -80,10 +79,6 @@ class LejaFieldFunction(
         self.setInputDescription(list(flat.getInputDescription()))
         self.setOutputDescription(components)
         self._flat = flat
-
-    def __deepcopy__(self, memo: Any) -> "LejaFieldFunction":
-        # OpenTURNS copies a function each time it is handed on, and this one never changes.
-        return self
 
     def _to_pickle(self) -> tuple[Any, ...]:
         return self._flat, self.getOutputMesh(), self.getOutputDescription()

@@ -16,7 +16,7 @@ from .._surrogate import LejaSurrogate, as_surrogate, bare_copy, derive, law_of
 from .._types import Floats, Values
 
 Restriction: TypeAlias = Callable[[list[int]], "SeparableFunction"]
-# The probability beyond the end that OpenTURNS gives to an unbounded range.
+# OpenTURNS ends an unbounded range where this probability lies beyond.
 _BEYOND_THE_RANGE = 1e-14
 
 
@@ -84,8 +84,15 @@ def as_sample(array: Floats, description: Any) -> Any:
     return sample
 
 
-class _Immutable(Picklable, ot.OpenTURNSPythonFunction):
-    """A function of points as rows, which OpenTURNS may share rather than copy."""
+class Immutable(Picklable):
+    """OpenTURNS copies an object each time it is handed on. One that never changes is shared."""
+
+    def __deepcopy__(self, memo: Any) -> "Immutable":
+        return self
+
+
+class _RowFunction(Immutable, ot.OpenTURNSPythonFunction):
+    """A function of points as rows."""
 
     _law: JointLaw
 
@@ -94,10 +101,6 @@ class _Immutable(Picklable, ot.OpenTURNSPythonFunction):
         self.setInputDescription(list(inputs))
         self.setOutputDescription(list(outputs))
 
-    def __deepcopy__(self, memo: Any) -> "_Immutable":
-        # OpenTURNS copies a function each time it is handed on.
-        return self
-
     def _rows(self, points: Any) -> Floats:
         return np.asarray(points, dtype=float).reshape(-1, self.getInputDimension())
 
@@ -105,7 +108,7 @@ class _Immutable(Picklable, ot.OpenTURNSPythonFunction):
         return self._exec_sample([point])[0].tolist()
 
 
-class LejaFunction(_Immutable, name="openturns.LejaFunction"):
+class LejaFunction(_RowFunction, name="openturns.LejaFunction"):
     """The surrogate with flat, real outputs."""
 
     def __init__(self, surrogate: LejaSurrogate) -> None:
@@ -113,8 +116,8 @@ class LejaFunction(_Immutable, name="openturns.LejaFunction"):
         self._surrogate, self._law = surrogate, law_of(surrogate)
 
     def _to_pickle(self) -> bytes:
-        # As little as will do, since a study makes two hundred bytes of each.
-        return zlib.compress(pickle.dumps(bare_copy(self._surrogate, maps_only(self._law))))
+        # The pickle is kept small, since a study makes two hundred bytes of each of its own.
+        return zlib.compress(pickle.dumps(bare_copy(self._surrogate, _maps_only(self._law))))
 
     @classmethod
     def _from_pickle(cls, state: bytes) -> "LejaFunction":
@@ -133,22 +136,38 @@ class LejaFunction(_Immutable, name="openturns.LejaFunction"):
 
 
 def _unpack(packed: bytes) -> LejaFunction:
+    """Restore a function. Pickles of release 0.1 call this by its name."""
     return LejaFunction(pickle.loads(zlib.decompress(packed)))
 
 
-class ToStandard(_Immutable, name="openturns.ToStandard"):
+class ToStandard(_RowFunction, name="openturns.ToStandard"):
     """The map from x to ``offset + factor * t``, the variables of an orthonormal basis."""
 
     def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
         super().__init__(law.names, [f"z{j}" for j in range(law.dimension)])
-        self._law, self._offset, self._factor = maps_only(law), offset, factor
+        self._law, self._offset, self._factor = _maps_only(law), offset, factor
 
     @cached_property
     def _inner_bounds(self) -> list[tuple[int, float, float]]:
-        return inner_bounds(self._law)
+        """List each bound at which an input's variable is infinite, and a value to use instead.
+
+        OpenTURNS' ranges include such bounds, as the 0 of a lognormal law, and it draws up to them.
+        """
+        found = []
+        for j in range(self._law.dimension):
+            variable = marginal_of(self._law, j)
+            ends = (variable.lower, _BEYOND_THE_RANGE), (variable.upper, 1 - _BEYOND_THE_RANGE)
+            for bound, level in ends if variable.kind in ("gaussian", "log") else ():
+                if math.isfinite(bound) and not np.isfinite(variable.forward(np.array([bound]))[0]):
+                    inside = variable.to_physical(variable.measure.quantile(np.array([level])))
+                    found.append((j, bound, float(inside[0])))
+        return found
 
     def _inputs(self, points: Any) -> Floats:
-        return off_the_bounds(self._rows(points), self._inner_bounds)
+        x = self._rows(points).copy() if self._inner_bounds else self._rows(points)
+        for j, bound, inside in self._inner_bounds:
+            x[x[:, j] == bound, j] = inside
+        return x
 
     def _exec_sample(self, points: Any) -> Floats:
         return self._offset + self._factor * self._law.to_standard(self._inputs(points))
@@ -165,12 +184,12 @@ class ToStandard(_Immutable, name="openturns.ToStandard"):
         return np.ascontiguousarray(np.moveaxis(hessian[0], 0, -1))
 
 
-class ToPhysical(_Immutable, name="openturns.ToPhysical"):
+class ToPhysical(_RowFunction, name="openturns.ToPhysical"):
     """The inverse of `ToStandard`."""
 
     def __init__(self, law: JointLaw, offset: Floats, factor: Floats) -> None:
         super().__init__([f"z{j}" for j in range(law.dimension)], law.names)
-        self._law, self._offset, self._factor = maps_only(law), offset, factor
+        self._law, self._offset, self._factor = _maps_only(law), offset, factor
 
     def _exec_sample(self, points: Any) -> Floats:
         return self._law.to_physical((self._rows(points) - self._offset) / self._factor)
@@ -229,7 +248,7 @@ def selection(d: int, positions: Sequence[int]) -> Any:
     return ot.FunctionImplementation(evaluation, ot.ConstantGradient(matrix), ot.NullHessian(d, k))
 
 
-def maps_only(law: JointLaw) -> JointLaw:
+def _maps_only(law: JointLaw) -> JointLaw:
     """Return a law with the same maps, without the densities that these do not need."""
     plain = {
         id(v): ScaledVariable("physical", NORMAL, v.shift, v.scale, (v.lower, v.upper))
@@ -237,27 +256,3 @@ def maps_only(law: JointLaw) -> JointLaw:
         if v.kind == "physical"
     }
     return JointLaw([plain.get(id(v), v) for v in law.variables], law.names, law.blocks)
-
-
-def inner_bounds(law: JointLaw) -> list[tuple[int, float, float]]:
-    """Return each bound at which an input's variable is infinite, and a value to use instead.
-
-    OpenTURNS' ranges include such bounds, as the 0 of a lognormal law, and it draws up to them.
-    """
-    found = []
-    for j in range(law.dimension):
-        variable = marginal_of(law, j)
-        ends = (variable.lower, _BEYOND_THE_RANGE), (variable.upper, 1 - _BEYOND_THE_RANGE)
-        for bound, level in ends if variable.kind in ("gaussian", "log") else ():
-            if math.isfinite(bound) and not np.isfinite(variable.forward(np.array([bound]))[0]):
-                inside = variable.to_physical(variable.measure.quantile(np.array([level])))
-                found.append((j, bound, float(inside[0])))
-    return found
-
-
-def off_the_bounds(x: Floats, replacements: list[tuple[int, float, float]]) -> Floats:
-    """Return ``(n, d)`` points with the `inner_bounds` in the place of their bounds."""
-    x = x.copy() if replacements else x
-    for j, bound, inside in replacements:
-        x[x[:, j] == bound, j] = inside
-    return x

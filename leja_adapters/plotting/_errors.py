@@ -144,10 +144,14 @@ def _probability(result: EventProbability, ax: Axes) -> Axes:
     ax.set(yscale="log", xlabel="Model runs", ylabel="Probability")
     ax.set_ylim(bottom, min(2 * shown.max(), _DEPTH * history.value.max(initial=final), 1.0))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.grid(color="0.9", lw=0.6)
-    ax.set_axisbelow(True)
+    _grid_lines(ax)
     ax.legend()
     return ax
+
+
+def _grid_lines(ax: Axes) -> None:
+    ax.grid(color="0.9", lw=0.6)
+    ax.set_axisbelow(True)
 
 
 def _on_log_axis(values: Floats) -> Floats:
@@ -166,5 +170,4 @@ def _finish(ax: Axes, runs: Any, label: str, values: Floats) -> None:
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 200 * first else (1,)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.grid(color="0.9", lw=0.6)
-    ax.set_axisbelow(True)
+    _grid_lines(ax)

@@ -17,12 +17,13 @@ from .._study import EventProbability, limit_state_of
 from .._surrogate import LejaSurrogate, fitted_terms, law_of
 from .._types import Floats, Integers
 from .._wording import input_position
-from ._style import DARK, LIGHT, axes, plain
+from ._style import ABOVE, DARK, LIGHT, ORANGE, RED, axes, plain
 
 Inputs = Sequence[str | int] | None
-_CELLS = 120  # Along each side. More give a smoother line, and cost their square.
-_RADIUS, _BORDER = 2.5, 0.4  # In standard normal space: always shown, and left beyond the runs.
-_EVENT, _CRASH = "#e69f00", "#d55e00"
+_CELLS = 120
+"""A section has so many cells a side. More give a smoother line, and cost their square."""
+_RADIUS, _BORDER = 2.5, 0.4
+"""In standard normal space this radius is always shown, and this border lies beyond the runs."""
 
 
 def plot_nodes(
@@ -105,7 +106,7 @@ def plot_index_set(subject: Any, *, inputs: Inputs = None, ax: Axes | None = Non
             f"shape {indices.shape}."
         )
     names = getattr(subject, "input_names", [f"x{j}" for j in range(indices.shape[1])])
-    pair = pick_pair(names, indices.max(axis=0), inputs)
+    pair = _pick_pair(names, indices.max(axis=0), inputs)
     projected = np.zeros((len(indices), 2), dtype=np.intp)
     projected[:, : len(pair)] = indices[:, pair]
     cells, owners = np.unique(projected, axis=0, return_inverse=True)
@@ -144,7 +145,7 @@ def _shares(subject: Any, indices: Floats, owners: Integers) -> Floats | None:
     return np.sqrt(squares.max(axis=1))
 
 
-def pick_pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
+def _pick_pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
     """Return the positions of `inputs`, or else of the two with the highest `degrees`."""
     if inputs is None:
         return sorted(np.argsort(-degrees, kind="stable")[:2].tolist())
@@ -155,7 +156,7 @@ def pick_pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
     return pair
 
 
-def label_inputs(ax: Axes, law: JointLaw, pair: list[int], points: Floats) -> None:
+def _label_inputs(ax: Axes, law: JointLaw, pair: list[int], points: Floats) -> None:
     """Give the axes the names, the scales and the categories of one or two inputs."""
     for j, axis in zip(pair, "xy", strict=False):
         ax.set(**{f"{axis}label": plain(law.names[j])})
@@ -164,7 +165,7 @@ def label_inputs(ax: Axes, law: JointLaw, pair: list[int], points: Floats) -> No
             getattr(ax, f"set_{axis}ticks")(range(len(labels)), [plain(text) for text in labels])
 
 
-def plot_groups(
+def _plot_groups(
     ax: Axes, pair: list[int], groups: list[tuple[str, Floats, dict[str, Any]]]
 ) -> None:
     """Mark labelled groups of points in two inputs. In one input, each group gets a row."""
@@ -176,7 +177,7 @@ def plot_groups(
 
 def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
     names = surrogate.input_names
-    pair = pick_pair(names, fitted_terms(surrogate).indices.max(axis=0), inputs)
+    pair = _pick_pair(names, fitted_terms(surrogate).indices.max(axis=0), inputs)
     failed = np.array([failure.point for failure in surrogate.failures]).reshape(-1, len(names))
     on_grid = surrogate.indices[:, 0] >= 0
     others = np.vstack([surrogate.nodes[~on_grid], surrogate.check_points])
@@ -184,17 +185,17 @@ def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
     groups: list[tuple[str, Floats, dict[str, Any]]] = [
         ("node", surrogate.nodes[on_grid], {"marker": "o", "color": DARK, "ms": 4}),
         (kind, others, {"marker": "s", "color": "0.4", "mfc": "none", "ms": 5}),
-        ("failed", failed, {"marker": "x", "color": "#d55e00", "ms": 8, "mew": 1.8}),
+        ("failed", failed, {"marker": "x", "color": RED, "ms": 8, "mew": 1.8}),
     ]
     ax = axes(ax)
     everything = np.vstack([points for _, points, _ in groups])
-    label_inputs(ax, law_of(surrogate), pair, everything)
-    plot_groups(ax, pair, groups)
+    _label_inputs(ax, law_of(surrogate), pair, everything)
+    _plot_groups(ax, pair, groups)
     if len(pair) == 1:
         ax.set(ylabel="Kind of run", ylim=(-0.5, 2.5))
         ax.set_yticks(range(3), [label for label, _, _ in groups])
     else:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        ax.legend(ncols=3, **ABOVE)
     return ax
 
 
@@ -266,7 +267,7 @@ def plot_limit_state(
             f"result must be what estimate_probability returns, got {reprlib.repr(result)}."
         )
     law, margins, points, inside, failed = limit_state_of(result.study)
-    pair, ax = pick_pair(law.names, np.nan_to_num(result.importance), inputs), axes(ax)
+    pair, ax = _pick_pair(law.names, np.nan_to_num(result.importance), inputs), axes(ax)
     normal = margins.space.to_normal(np.vstack([margins.points, law.to_standard(failed)]))
     centre = np.vstack([result.standard_design_points, np.zeros(law.dimension)])[0]
     u = _section(np.vstack([normal, result.standard_design_points]), centre, pair)
@@ -276,21 +277,20 @@ def plot_limit_state(
     if len(pair) == 2:
         _limit_state(ax, margins, u, x[:, pair].T.reshape(2, _CELLS, _CELLS))
     else:
-        look: dict[str, Any] = {"color": _EVENT, "alpha": 0.2, "lw": 0, "label": "event"}
+        look: dict[str, Any] = {"color": ORANGE, "alpha": 0.2, "lw": 0, "label": "event"}
         ax.fill_between(x[:, 0], -0.5, 3.5, where=list(margins(u)[0] < 0), **look)
     groups: list[tuple[str, Floats, dict[str, Any]]] = [
         ("safe run", points[~inside], {"marker": "o", "color": DARK, "ms": 3.5}),
-        ("run in the event", points[inside], {"marker": "^", "color": _CRASH, "mfc": "w", "ms": 5}),
-        ("no value", failed, {"marker": "x", "color": _CRASH, "ms": 8, "mew": 1.8}),
+        ("run in the event", points[inside], {"marker": "^", "color": RED, "mfc": "w", "ms": 5}),
+        ("no value", failed, {"marker": "x", "color": RED, "ms": 8, "mew": 1.8}),
         ("design point", result.design_points, {"marker": "*", "color": "k", "mfc": "w", "ms": 13}),
     ]
-    plot_groups(ax, pair, groups)
-    label_inputs(ax, law, pair, points)
+    _plot_groups(ax, pair, groups)
+    _label_inputs(ax, law, pair, points)
     if len(pair) == 1:
         ax.set_yticks(range(len(groups)), [label for label, _, _ in groups])
     else:
-        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.03), "ncols": 3}
-        ax.legend(frameon=False, fontsize="small", **place)
+        ax.legend(ncols=3, fontsize="small", **ABOVE | {"bbox_to_anchor": (0.5, 1.03)})
     return ax
 
 
@@ -307,7 +307,7 @@ def _section(shown: Floats, centre: Floats, pair: list[int]) -> Floats:
 
 def _limit_state(ax: Axes, margins: Margins, u: Floats, mesh: Floats) -> None:
     expected, most, least = margins(u).reshape(3, _CELLS, _CELLS)
-    areas = (("event", expected, _EVENT, 0.2), ("undecided", np.maximum(least, -most), LIGHT, 0.8))
+    areas = (("event", expected, ORANGE, 0.2), ("undecided", np.maximum(least, -most), LIGHT, 0.8))
     for label, margin, color, alpha in areas:
         if margin.min() < 0:
             ax.contourf(*mesh, margin, [margin.min() - 1, 0], colors=[color], alpha=alpha)

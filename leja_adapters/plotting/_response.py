@@ -1,6 +1,5 @@
 """How the output follows each input, and how the surrogate follows the model."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +12,8 @@ from .._limits import as_count
 from .._names import is_one_result, rows_in_order
 from .._surrogate import LejaSurrogate, as_surrogate, law_of, main_effect, quiet_sobol
 from .._types import Floats
-from .._wording import Output, counted, input_position, output_label, pick_output
-from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, plain
+from .._wording import Output, counted, input_position
+from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, one_output, plain
 
 _LEVELS = np.linspace(0.005, 0.995, 100)
 _MOST_ATOMS = 30  # More values of a discrete input are drawn as a curve.
@@ -57,7 +56,7 @@ def plot_main_effects(
     'rw'
     """
     whole = as_surrogate(surrogate)
-    k, name = _one_output(whole, output)
+    k, name = one_output(whole, output)
     single, law, most = _select(whole, k), law_of(whole), as_count("most", most)
     if np.iscomplexobj(single.mean()):
         raise TypeError(
@@ -83,7 +82,7 @@ def plot_main_effects(
         labels = [plain(label, 16) for label in law.categories.get(j, ())]
         if labels and len(chosen) == 1:
             ax.set_xticks(places, labels)
-        for label, *point in zip(labels * (len(chosen) > 1), places, means, strict=False):
+        for label, *point in zip(labels if len(chosen) > 1 else [], places, means, strict=False):
             look: dict[str, Any] = {"textcoords": "offset points", "fontsize": "small"}
             ax.annotate(label, (point[0], point[1]), (0, 6), ha="center", **look)
     ax.margins(y=0.1)
@@ -101,7 +100,7 @@ def _curve(
 ) -> tuple[Floats, Floats, bool]:
     """Return places along input `j`, the means there, and whether they are separate values."""
     measure = law.variables[j].measure
-    likely = measure.masses > 1e-4 * (j not in law.categories)
+    likely = measure.masses > (0.0 if j in law.categories else 1e-4)
     is_atoms = measure.discrete and likely.sum() <= _MOST_ATOMS
     levels = (np.cumsum(measure.masses) - measure.masses / 2)[likely] if is_atoms else _LEVELS
     t = measure.atoms[likely] if is_atoms else measure.quantile(levels)
@@ -150,7 +149,7 @@ def plot_validation(
     'Surrogate'
     """
     whole = as_surrogate(surrogate)
-    k, name = _one_output(whole, output)
+    k, name = one_output(whole, output)
     if (x is None) != (y is None):
         raise TypeError("Pass both x and y, or neither to use the check points.")
     noun = "run" if x is not None else "check"
@@ -163,40 +162,30 @@ def plot_validation(
             )
     result, single = whole.validate(x, y), _select(whole, k)
     rows = rows_in_order([y] if result.n == 1 and is_one_result(y) else y, whole.output_names, "y")
-    actual, predicted = (
-        np.reshape(as_numbers("y", rows, real=False), (result.n, -1))[:, k],
-        np.ravel(single(x)),
-    )
+    actual = np.reshape(as_numbers("y", rows, real=False), (result.n, -1))[:, k]
+    predicted = np.ravel(single(x))
     bars = 2 * np.hypot(np.ravel(single.error(x)), single.noise)
     ax, label = axes(ax), counted(result.n, noun)
     is_complex = np.iscomplexobj(actual) or np.iscomplexobj(predicted)
     parts: dict[str, Any] = {"real part": np.real, "imaginary part": np.imag}
-    for line, (text, part) in enumerate((parts if is_complex else {label: np.real}).items()):
-        style: dict[str, Any] = line_style(2 * line) | {
-            "ls": "none",
-            "ms": 4 if result.n <= 500 else 1.5,
-        }
+    parts = parts if is_complex else {label: np.real}
+    for line, (text, part) in enumerate(parts.items()):
+        style = line_style(2 * line)
+        style.update(ls="none", ms=4 if result.n <= 500 else 1.5)
         ax.plot(part(actual), part(predicted), label=text, zorder=3, **style)
     low, high = min(*ax.get_xlim(), *ax.get_ylim()), max(*ax.get_xlim(), *ax.get_ylim())
     if np.isfinite(bars).all():
-        for part in (np.real, np.imag)[: 1 + is_complex]:
+        for part in parts.values():
             ends = part(predicted) - bars, part(predicted) + bars
             ax.vlines(part(actual), *ends, color=LIGHT, lw=1.5, zorder=2)
     ax.plot([low, high], [low, high], color="0.4", lw=0.8, zorder=1)
     rms, estimate = np.ravel(result.rms_error)[k], float(single.error_estimate)
     text = f"RMS error {rms:.2g}, estimated {estimate:.2g}"
     ax.text(0.03, 0.96, text, va="top", fontsize="small", color=DARK, transform=ax.transAxes)
-    of = f": {name}" * bool(name)
+    of = f": {name}" if name else ""
     ax.set(xlabel=f"Model{of}", ylabel=f"Surrogate{of}", xlim=(low, high), ylim=(low, high))
     ax.legend(loc="lower right", fontsize="small")
     return ax
-
-
-def _one_output(surrogate: LejaSurrogate, output: Output) -> tuple[int, str]:
-    """Return the position of the output, and its name unless it is the only one and has none."""
-    shape, names = surrogate.output_shape, surrogate.output_names
-    k = pick_output(shape, names, 0 if output is None and math.prod(shape) == 1 else output)
-    return k, plain(output_label(shape, names, k)) if shape or names else ""
 
 
 def _select(surrogate: LejaSurrogate, k: int) -> LejaSurrogate:

@@ -23,7 +23,18 @@ from .._surrogate import (
 from .._types import Floats
 from .._warnings import DistributionWarning, warn
 from .._wording import Output, output_label, pick_output
-from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, plain
+from ._style import (
+    ABOVE,
+    DARK,
+    LIGHT,
+    RED,
+    STYLES,
+    axes,
+    legend_above,
+    line_style,
+    one_output,
+    plain,
+)
 
 
 def plot_sobol(
@@ -63,10 +74,10 @@ def plot_sobol(
     indices = without_warnings(indices)
     most, labels = as_count("most", most), indices.labels
     shape, names = indices.total_order.shape[:-1], getattr(subject, "output_names", None)
-    title = "Sobol' index" + " of the Rosenblatt variable" * bool(indices.rosenblatt)
+    title = "Sobol' index of the Rosenblatt variable" if indices.rosenblatt else "Sobol' index"
     if output is None:
         indices, row = indices.aggregated(), 0
-        title += f", aggregated over {math.prod(shape):,} outputs" * (math.prod(shape) > 1)
+        title += f", aggregated over {math.prod(shape):,} outputs" if math.prod(shape) > 1 else ""
     else:
         row = pick_output(shape, names, output)
         title += f" for {plain(output_label(shape, names, row))}"
@@ -82,9 +93,9 @@ def plot_sobol(
         texts = [f"{value:.3f}" if value >= 5e-4 else "< 0.001" for value in total[shown]]
         ax.bar_label(bars, texts, padding=3, fontsize="small")
         ax.set_xlim(0, 1.18 * total.max())
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        ax.legend(ncols=2, **ABOVE)
     ax.set_yticks(places, [plain(labels[j]) for j in shown])
-    partial = f" (the leading {len(shown)} of {len(labels):,})" * (len(shown) < len(labels))
+    partial = f" (the leading {len(shown)} of {len(labels):,})" if len(shown) < len(labels) else ""
     ax.set(xlabel=title, ylabel=f"Input{partial}", ylim=(len(shown) - 0.4, -0.6))
     return ax
 
@@ -125,9 +136,8 @@ def plot_density(
     'Probability density'
     """
     surrogate = as_surrogate(surrogate)
-    shape, names = surrogate.output_shape, surrogate.output_names
-    size, n, generator = math.prod(shape), as_count("n", n, most=10**8), as_generator(rng)
-    k = pick_output(shape, names, 0 if output is None and size == 1 else output)
+    n, generator = as_count("n", n, most=10**8), as_generator(rng)
+    (k, name), size = one_output(surrogate, output), math.prod(surrogate.output_shape)
     counts = (block.stop - block.start for block in blocks(n, 2**22 // size))
     sample = np.concatenate(
         [surrogate.sample(count, generator).reshape(count, size)[:, k].copy() for count in counts]
@@ -142,11 +152,10 @@ def plot_density(
         ax.axvline(middle, color="black", lw=1.2, label=f"median {middle:.4g}")
         ax.axvline(low, color="black", lw=1, ls="--", label=f"90% in [{low:.4g}, {high:.4g}]")
         ax.axvline(high, color="black", lw=1, ls="--")
-    ax.set_xlabel(plain(output_label(shape, names, k)) if shape or names else "Output")
+    ax.set_xlabel(name or "Output")
     ax.set_ylim(bottom=0)
-    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(ncols=2, fontsize="small", **above)
+        ax.legend(ncols=2, fontsize="small", **ABOVE)
     return ax
 
 
@@ -224,7 +233,7 @@ def plot_series(
         band = ends[k].ravel(), ends[len(shares) + k].ravel()
         ax.fill_between(places, *band, label=f"central {100 * share:.4g}%", **look)
     ax.plot(places, middle.ravel(), color=DARK, lw=1.6, label="median")
-    ax.plot(places, series.mean().ravel(), color="#d55e00", lw=1.2, ls="--", label="mean")
+    ax.plot(places, series.mean().ravel(), color=RED, lw=1.2, ls="--", label="mean")
     ax.set(xlabel=_axis_label(t), ylabel=name or "Output")
     ax.margins(x=0)
     legend_above(ax)
@@ -281,7 +290,8 @@ def plot_sobol_series(
     for k, j in enumerate(shown):
         style: dict[str, Any] = line_style(k) | {"markevery": max(len(places) // 12, 1)}
         ax.plot(places, values[:, j], label=plain(indices.labels[j]), **style)
-    title = f"{'Total' if total else 'First-order'} Sobol' index" + f" for {name}" * bool(name)
+    title = f"{'Total' if total else 'First-order'} Sobol' index"
+    title += f" for {name}" if name else ""
     if len(shown) < law.dimension:
         title += f"\n(the leading {len(shown)} of {law.dimension:,} inputs)"
     ax.set(xlabel=_axis_label(t), ylabel=title, ylim=(-0.03, 1.03))

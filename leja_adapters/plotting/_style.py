@@ -1,18 +1,24 @@
-"""What the plots share: axes, line styles, and the user's text."""
+"""What the plots share: axes, line styles, the choice of an output, and the user's text."""
 
+import math
 import reprlib
 from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
-DARK, LIGHT = "#08306b", "#c6dbef"
+from .._surrogate import LejaSurrogate
+from .._wording import Output, output_label, pick_output
+
+DARK, LIGHT, RED, ORANGE = "#08306b", "#c6dbef", "#d55e00", "#e69f00"
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
+"""These options put a legend where it hides nothing."""
 
 _LINES = (
     (DARK, "o", "-", DARK),
     ("#2b8cbe", "s", "--", "white"),
-    ("#d55e00", "^", "-.", "#d55e00"),
-    ("#e69f00", "v", ":", "white"),
+    (RED, "^", "-.", RED),
+    (ORANGE, "v", ":", "white"),
     ("#555555", "D", (0, (6, 1, 1, 1, 1, 1)), "white"),
     ("#009e73", "P", (0, (1, 1)), "#009e73"),
 )
@@ -37,15 +43,15 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def legend_above(ax: Axes) -> None:
-    """Put the legend where it hides no line."""
-    ax.legend(
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=STYLES,
-        frameon=False,
-        fontsize="small",
-        columnspacing=1.0,
-    )
+    """Put the legend of several lines in a row above them."""
+    ax.legend(ncols=STYLES, fontsize="small", columnspacing=1.0, **ABOVE)
+
+
+def one_output(surrogate: LejaSurrogate, output: Output) -> tuple[int, str]:
+    """Return the position of the output, and its name unless it is the only one and has none."""
+    shape, names = surrogate.output_shape, surrogate.output_names
+    k = pick_output(shape, names, 0 if output is None and math.prod(shape) == 1 else output)
+    return k, plain(output_label(shape, names, k)) if shape or names else ""
 
 
 def plain(text: str, most: int = 40) -> str:
@@ -53,4 +59,4 @@ def plain(text: str, most: int = 40) -> str:
     text = "".join(c if c.isprintable() else " " for c in text[: most + 1])
     text = text if len(text) <= most else text[: most - 3] + "..."
     # A legend leaves out labels that begin with an underscore.
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")
