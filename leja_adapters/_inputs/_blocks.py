@@ -13,7 +13,7 @@ from .._laws import Coupling, Transport, UnusableLawError, Variable
 from .._types import Floats
 
 LAST_SCORE = 8.2
-"""The largest z whose probability differs from 1 in double precision."""
+"""Beyond this z, the probability no longer differs from 1 in double precision."""
 _STEP = 0.01
 
 

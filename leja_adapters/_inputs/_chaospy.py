@@ -47,7 +47,7 @@ _SUPPORTS = {
     **dict.fromkeys(_POSITIVE.split(), (0.0, math.inf)),
     "pareto1": (1.0, math.inf),
 }
-"""The true supports of the standard laws whose reported bounds are cut-offs."""
+"""These standard laws report cut-offs as their bounds, so their true supports are listed."""
 _MOST_JOINED = 100
 """Above this many inputs, a joint law is checked part by part."""
 

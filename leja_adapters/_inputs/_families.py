@@ -28,7 +28,7 @@ from .._laws import (
 from .._types import Floats
 
 MAX_ATOMS = 2**21
-"""The most points of a discrete law that are enumerated."""
+"""At most so many points of a discrete law are enumerated."""
 UNIT_UNIFORM = Density(np.zeros_like, lambda y: np.clip(y, 0, 1), np.array, 0.0, 1.0, trusted=True)
 
 

@@ -248,7 +248,7 @@ _LOCATION_SCALE = {
     "Exponential": ("gamma", "lambda"),
     "Laplace": ("mu", "lambda"),
 }
-"""The parameters that only place a law. A ``lambda`` is the reciprocal of the scale."""
+"""These parameters only place a law. A ``lambda`` is the reciprocal of the scale."""
 
 
 def _standardised(law: Any, name: str) -> tuple[Any, float, float]:

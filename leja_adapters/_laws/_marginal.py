@@ -30,15 +30,15 @@ class Density:
     upper: float = math.inf
     """These are the true bounds, never a library's cut-offs."""
     landmarks: tuple[float, ...] = ()
-    """Known kinks, jumps and places where mass lies. Others are searched for."""
+    """Kinks, jumps or mass are known to lie here. Others are searched for."""
     trusted: bool = False
-    """Whether the functions are ours, and need no check against each other."""
+    """If true, the functions are ours, and need no check against each other."""
     sample: Callable[[int], Floats] | None = None
     """A repeatable sample from the library's sampler, if that does not invert `cdf`."""
     integrated: bool = False
-    """Whether `cdf` is only a numerical integral of the density."""
+    """If true, `cdf` is only a numerical integral of the density."""
     remark: str = ""
-    """What the user must be told about how the law was read."""
+    """The user must be told this about how the law was read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Atoms:
     points: Floats
     masses: Floats
     sampled: bool = False
-    """Whether the points are observations of a law rather than its support."""
+    """If true, the points are observations of a law rather than its support."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class Marginal:
     """
 
     shape: Callable[[], Density | Atoms]
-    """Builds the law of y. It is called only if `key` is new."""
+    """This builds the law of y. It is called only if `key` is new."""
     key: Hashable | None = None
     loc: float = 0.0
     scale: float = 1.0

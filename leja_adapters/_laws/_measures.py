@@ -39,7 +39,7 @@ class Measure(ABC):
     masses: Floats = np.empty(0)
     """The support and its probabilities, if the measure is discrete."""
     capacity: int
-    """How many nodes the support, or the known part of the tails, can carry."""
+    """The support, or the known part of the tails, can carry so many nodes."""
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:
@@ -72,7 +72,7 @@ class Measure(ABC):
 
     @cached_property
     def corners(self) -> Floats:
-        """Points where the density may peak without being smooth."""
+        """List the points where the density may peak without being smooth."""
         return np.empty(0)
 
 

@@ -131,7 +131,7 @@ class ContinuousShape(_Shape):
 
     @cached_property
     def heavy(self) -> bool:
-        """Whether a tail falls more slowly than any exponential."""
+        """Say whether a tail falls more slowly than any exponential."""
         table = self.table
         for side, bound in enumerate((table.lower, table.upper)):
             if math.isinf(bound):

@@ -34,7 +34,7 @@ class Stretch:
 
     @property
     def unbounded(self) -> bool:
-        """Whether neither bound is finite."""
+        """Say whether neither bound is finite."""
         return self.lower == -math.inf and self.upper == math.inf
 
     def stretch(self, y: Floats) -> Floats:
@@ -94,7 +94,7 @@ class Stretch:
 
 
 class Cells(NamedTuple):
-    """Parts of the panels on which the density varies little, so that it integrates exactly."""
+    """The panels are cut into cells where the density varies little, and so integrates exactly."""
 
     panel: Integers
     left: Floats
@@ -105,7 +105,7 @@ class Cells(NamedTuple):
     """The mass on either side of each cell, summed from that side to keep tails accurate."""
     share: Floats
     slope: Floats
-    """Series of the share of a cell's mass that lies left of a point, and of its derivative."""
+    """These series give the share of a cell's mass left of a point, and its derivative."""
     tails: tuple[float, float]
     """The mass beyond each end of the panels."""
     total: float
@@ -124,7 +124,7 @@ class DensityTable:
     coefficients: Floats
     """Chebyshev coefficients, one column for each panel."""
     empty: Flags
-    """Panels without mass. The first and the last have some."""
+    """These panels have no mass. The first and the last have some."""
     rates: tuple[float, float]
     """Beyond each end the mass per unit of s falls like exp(-rate |s|); inf if there is none."""
     lower: float

@@ -16,7 +16,7 @@ EPS = float(np.finfo(float).eps)
 LEVELS = np.array([1e-4, 0.02, 0.25, 0.5, 0.75, 0.98, 1 - 1e-4])
 _MAX_PANELS = 20_000
 _NEGLIGIBLE = -32.0
-"""The log of a mass that no statistic can see."""
+"""No statistic can see a mass whose logarithm is below this."""
 
 
 class _Panels(NamedTuple):

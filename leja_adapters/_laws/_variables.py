@@ -28,7 +28,7 @@ class Variable(ABC):
     labels: tuple[str, ...] | None = None
     """The categories that x = 0, 1, ... stand for."""
     rule: Any = None
-    """Where the layer above keeps its rule, so that both are freed together."""
+    """The layer above keeps its rule here, so that both are freed together."""
     origin: object = None
     """The cached law that this variable was made from, kept alive by it."""
 

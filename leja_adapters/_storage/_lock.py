@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 # Some systems refuse to read locked bytes, so the locked one lies past the end of any content.
 _FAR_BYTE = 2**31 - 2 if sys.platform == "win32" else 2**62
-# How long another program may keep a file from being replaced. On other systems than Windows this
+# Another program may keep a file from being replaced this long. On other systems than Windows this
 # only delays the error for a file that is protected.
 _SHARING_SECONDS = 10.0
 PAUSE_SECONDS = 0.02
@@ -56,7 +56,7 @@ else:
 
 
 LOCKS_BESIDE_SQLITE = sys.platform == "linux"
-"""Whether a database can be locked here without shutting out SQLite's own locks."""
+"""Only on Linux can a database be locked without shutting out SQLite's own locks."""
 
 _locked: "weakref.WeakSet[FileIO]" = weakref.WeakSet()
 

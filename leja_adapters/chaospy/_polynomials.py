@@ -22,7 +22,7 @@ _EPS = float(np.finfo(float).eps)
 _WARN, _REFUSE = 1e-6, 1e-2
 """Past the first relative error a polynomial is doubtful, and past the second it is useless."""
 _TOP_EXPONENT = 34
-"""The highest exponent of a polynomial that numpoly can square."""
+"""numpoly cannot square a polynomial with a higher exponent."""
 _PROBES = 64
 _AFFINE = ("physical", "discrete", "fixed")
 

@@ -13,7 +13,7 @@ from .._grid import Index
 from .._types import Floats, Integers
 
 _DECAY = 0.3
-"""The guessed ratio of a coefficient to the one a degree below it, in the leading input."""
+"""In the leading input, a coefficient is guessed to be this times the one a degree below it."""
 _COLLINEAR = 1e-9
 
 

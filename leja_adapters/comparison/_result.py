@@ -29,7 +29,7 @@ class Reference(Picklable, name="comparison.Reference"):
     mean: Values
     uncertainty: Floats
     source: str
-    """Where the mean comes from, in words."""
+    """This says in words where the mean comes from."""
 
     @property
     def spread(self) -> Floats:
@@ -44,7 +44,7 @@ class Reference(Picklable, name="comparison.Reference"):
 
     @property
     def mean_scale(self) -> Floats:
-        """What the error of each mean is relative to."""
+        """Return what the error of each mean is relative to."""
         return np.where(self.centred, self.spread, np.abs(self.mean))
 
     def errors(self, surrogate: Any) -> tuple[Floats, Floats]:

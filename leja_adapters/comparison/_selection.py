@@ -31,7 +31,7 @@ _DECOMPOSITION = "LeastSquaresMetaModelSelection-DecompositionMethod"
 
 
 class Selection(NamedTuple):
-    """Terms, the constant first, with their coefficients and corrected leave-one-out error."""
+    """A fit has terms, the constant first, coefficients and a corrected leave-one-out error."""
 
     terms: list[Index]
     coefficients: Floats

@@ -33,7 +33,7 @@ _ROWS_PER_CALL = 4096
 _HOPELESS = 30
 """So many failures before any success show that the fault is not in the points."""
 Evaluated: TypeAlias = tuple[Floats, Flags, Values]
-"""Points, which of them succeeded, and the values of those."""
+"""This holds points, which of them succeeded, and the values of those."""
 Mean: TypeAlias = tuple[Values, Floats]
 SCRAMBLES = 16
 _MOST_NUMBERS = 250_000_000
@@ -86,7 +86,7 @@ class Runner:
         self.output_shape: tuple[int, ...] | None = None
         self.output_names: Sequence[str] | None = self.model.output_names
         self.seconds = 0.0
-        """CPU time that the calling thread has spent in the model."""
+        """The calling thread has spent this much CPU time in the model."""
         self.record: list[tuple[Floats, Values]] = []
         """The point and the value of each successful run."""
 

@@ -17,7 +17,7 @@ from ._function import Immutable
 
 _DISTRIBUTIONS = (ot.Distribution, ot.DistributionImplementation)
 _TIE = 1e-9
-"""The relative margin that keeps round-off in a probability from selecting the next atom."""
+"""This relative margin keeps round-off in a probability from selecting the next atom."""
 
 
 def own_distribution(law: JointLaw) -> Any | None:
