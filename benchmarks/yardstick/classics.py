@@ -1,34 +1,15 @@
-"""Smooth, rough and noisy models for judging refinement strategies and estimators.
+"""Test functions from the literature and named engineering models, smooth, rough and noisy.
 
-`CASES` has twenty-four varied models, `ROUGH` nine more rough ones and `NOISY` six with noise;
-`ALL_CASES` joins them. Every third one is held out: it took no part in fitting the forecast's prior
-or in choosing any constant. Each model maps points of shape (n, d) to values of shape (n,).
+They were all seen while the method was tuned, so they guard against a loss and prove no gain.
+Each maps points of shape (n, d) to values of shape (n,).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
-
 import numpy as np
-import rough_models as rough
-from scipy import stats
+from scipy import special, stats
 
 from leja_adapters.comparison import PROBLEMS, problem
 
-
-@dataclass(frozen=True)
-class Case:
-    name: str
-    model: Callable
-    distribution: list
-    held_out: bool = False
-    kind: Literal["smooth", "rough", "noisy", "heavy", "solver"] = "smooth"
-    noise_free: Callable | None = None
-
-    @property
-    def truth(self):
-        """What errors are measured against: the model without its noise."""
-        return self.noise_free or self.model
+from .generator import Case, scatter
 
 
 def uniform(*bounds):
@@ -188,6 +169,70 @@ def rosenbrock_log(x):
     return np.log(30 + ((x[:, 1:] - x[:, :-1] ** 2) ** 2 * 10 + (1 - x[:, :-1]) ** 2).sum(axis=1))
 
 
+def narrow_peaks(x):
+    centres = np.array([[0.31, 0.68], [0.72, 0.27], [0.62, 0.81]])
+    squares = ((x[:, None] - centres) ** 2).sum(axis=2)
+    return np.exp(-squares / (2 * np.array([0.06, 0.09, 0.045]) ** 2)) @ [1.0, 0.7, -0.8]
+
+
+def sharp_corner(x):
+    return (1 + x @ [9.0, 6.0, 4.0]) ** -2.0
+
+
+def crease(x):
+    """The least of four margins: a series system."""
+    u, v = x.T
+    bowl = 3 + 0.1 * (u - v) ** 2 - np.abs(u + v) / np.sqrt(2)
+    return np.minimum(bowl, 7 / np.sqrt(2) - np.abs(u - v))
+
+
+def kink_product(x):
+    a = np.array([0.3, 0.6, 1, 2, 3, 5, 8, 12])
+    corners = 0.3 + 0.4 * (np.arange(1, 9) * 0.618034 % 1)
+    return np.prod((4 * np.abs(x - corners) + a) / (1 + a), axis=1)
+
+
+def resonance(x):
+    """The amplitude of a driven, lightly damped oscillator."""
+    mass, stiffness, damping, frequency = x.T
+    ratio = frequency * np.sqrt(mass / stiffness)
+    return 1 / (stiffness * np.hypot(1 - ratio**2, 2 * damping * ratio))
+
+
+def ripples(x):
+    radius = np.sqrt((x**2).mean(axis=1))
+    return -20 * np.exp(-0.2 * radius) - np.exp(np.cos(2 * np.pi * x).mean(axis=1))
+
+
+def slanted_jump(x):
+    return np.sin(x[:, 0]) + 0.3 * x[:, 2] + 1.5 * (x[:, 0] + 0.7 * x[:, 1] > 0.4)
+
+
+def yielding_bar(x):
+    """The strain of a bar that hardens past its yield stress."""
+    load, area, strength, modulus, hardening = x.T
+    stress = load / area
+    return (stress + np.maximum(stress - strength, 0) / hardening) / modulus
+
+
+def ring(x):
+    return np.tanh(12 * (np.hypot(x[:, 0] - 0.4, x[:, 1] - 0.55) - 0.3)) + 0.5 * x[:, 0]
+
+
+def free_fall(x):
+    """The height of a body under viscous drag, which stops at the ground."""
+    z0, v0, mass, drag = x.T[:, :, None]
+    t, tau = np.linspace(0, 12, 100), mass / drag
+    return np.maximum(z0 - 9.81 * tau * t + tau * (v0 + 9.81 * tau) * (1 - np.exp(-t / tau)), 0)
+
+
+def with_noise(model, laws, share):
+    """Return the case with normal noise of `share` times the model's standard deviation."""
+    size = share * model(Case("", model, laws).sample(4000)).std()
+    name = f"noisy_{model.__name__}"
+    return Case(name, lambda x: model(x) + size * special.ndtri(scatter(x)), laws, model)
+
+
 _PISTON = [(30, 60), (0.005, 0.02), (0.002, 0.01), (1e3, 5e3), (9e4, 11e4), (290, 296), (340, 360)]
 _WING = [(150, 200), (220, 300), (6, 10), (-10, 10), (16, 45), (0.5, 1), (0.08, 0.18), (2.5, 6)]
 _MODELS = [
@@ -245,22 +290,26 @@ _MODELS = [
 ]
 _KINKED = (genz_continuous, genz_discontinuous, sobol_g, hinge)
 _ROUGH = [
-    (rough.narrow_peaks, unit(2)),
-    (rough.sharp_corner, unit(3)),
-    (rough.ring, unit(2)),
-    (rough.kink_product, unit(8)),
+    (narrow_peaks, unit(2)),
+    (sharp_corner, unit(3)),
+    (ring, unit(2)),
+    (kink_product, unit(8)),
     (
-        rough.resonance,
+        resonance,
         [lognormal(1, 0.08), lognormal(1, 0.1), lognormal(0.05, 0.2), stats.uniform(0.6, 0.5)],
     ),
     (
-        rough.yielding_bar,
+        yielding_bar,
         [stats.gumbel_r(200, 35)]
         + [lognormal(m, v) for m, v in [(1, 0.05), (260, 0.08), (2e5, 0.04), (0.15, 0.15)]],
     ),
-    (rough.crease, [stats.norm()] * 2),
-    (rough.ripples, uniform(*[(-2, 3)] * 3)),
-    (rough.slanted_jump, [stats.norm()] * 3),
+    (crease, [stats.norm()] * 2),
+    (ripples, uniform(*[(-2, 3)] * 3)),
+    (slanted_jump, [stats.norm()] * 3),
+    (
+        free_fall,
+        [*uniform((100, 150)), stats.norm(55, 10), stats.norm(80, 8), stats.uniform(0, 30)],
+    ),
 ]
 _LAWS = dict(_MODELS)
 _NOISY = [
@@ -271,30 +320,7 @@ _NOISY = [
     (diffusion, [stats.norm()] * 20, 0.01),
     (short_column, _LAWS[short_column], 0.03),
 ]
-
-
-def _held_out(number):
-    return number % 3 == 2
-
-
-CASES = [
-    Case(model.__name__, model, laws, _held_out(k), "rough" if model in _KINKED else "smooth")
-    for k, (model, laws) in enumerate(_MODELS)
-]
-ROUGH = [
-    Case(model.__name__, model, laws, _held_out(k), "rough")
-    for k, (model, laws) in enumerate(_ROUGH)
-]
-NOISY = [
-    Case(
-        f"noisy_{model.__name__}",
-        rough.with_noise(model, laws, share),
-        laws,
-        _held_out(k),
-        "noisy",
-        noise_free=model,
-    )
-    for k, (model, laws, share) in enumerate(_NOISY)
-]
-ALL_CASES = CASES + ROUGH + NOISY
 REFERENCE = [Case(name, problem(name).model, problem(name).distribution) for name in PROBLEMS]
+SMOOTH = REFERENCE + [Case(f.__name__, f, laws) for f, laws in _MODELS if f not in _KINKED]
+ROUGH = [Case(f.__name__, f, laws) for f, laws in [*((f, _LAWS[f]) for f in _KINKED), *_ROUGH]]
+ROUGH += [with_noise(*entry) for entry in _NOISY]

@@ -1,7 +1,7 @@
-"""Reliability problems for events.py. Each fails where its margin is below 0.
+"""Named reliability problems. Each fails where its margin is below 0.
 
-Every third one is held out: no choice of the method was made on its results. A probability with no
-formula is stored, and ``python benchmarks/events.py --references`` computes it again.
+A probability with no formula is stored. ``python -m benchmarks.yardstick.reliability`` computes
+each of them again, by a sampling of the model that shares no code with the package.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 import openturns as ot
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
+
+from .generator import Case
 
 Q = stats.norm.sf
 
@@ -186,4 +188,37 @@ PROBLEMS = [
             lambda x: 3.2 - np.exp(0.4 * x).mean(axis=0), 5.668e-7),
 ]
 # fmt: on
-HELD_OUT = {problem.name for problem in PROBLEMS[2::3]}
+RELIABILITY = [
+    Case(p.name, p.model, p.distribution, p.joined, {"system": p.system}, p.probability)
+    for p in PROBLEMS
+]
+
+
+def reference(problem, size=1_000_000):
+    """Sample the model itself about its design points. It shares no code with the package."""
+    d, rng = problem.distribution.getDimension(), np.random.default_rng(0)
+    to_physical = problem.distribution.getInverseIsoProbabilisticTransformation()
+
+    def margin(u):
+        return problem.joined(np.array(to_physical(np.clip(np.atleast_2d(u), -7.5, 7.5).tolist())))
+
+    centres, scale = [np.zeros(d)], margin(rng.standard_normal((100, d))).std()
+    for start in 2 * rng.standard_normal((30 if d < 20 else 2, d)):
+        inside = {"type": "ineq", "fun": lambda u: -margin(u) / scale}
+        found = optimize.minimize(lambda u: u @ u, start, jac=lambda u: 2 * u, constraints=inside)
+        if found.success and np.linalg.norm(np.array(centres) - found.x, axis=1).min() > 0.5:
+            centres.append(found.x)
+    centres, width, terms = np.array(centres), 1 + 0.6 / d, []
+    for _ in range(size // 20_000):
+        u = centres[rng.integers(len(centres), size=20_000)]
+        u += width * rng.standard_normal(u.shape)
+        logs = [-(((u - centre) / width) ** 2).sum(axis=1) / 2 for centre in centres]
+        logs = special.logsumexp(logs, axis=0) - np.log(len(centres)) - d * np.log(width)
+        terms.append((margin(u) < 0) * np.exp(-(u**2).sum(axis=1) / 2 - logs))
+    return np.mean(terms), np.std(terms) / np.mean(terms) / size**0.5
+
+
+if __name__ == "__main__":
+    for problem in PROBLEMS:
+        value, error = reference(problem)
+        print(f"{problem.name:16} {value:.4e} +- {error:.2%}, stored {problem.probability:.4e}")

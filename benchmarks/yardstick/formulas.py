@@ -1,12 +1,13 @@
 """Engineering models for judging transforms: closed forms from mechanics, flow, heat and circuits.
 
 A model that some power makes a polynomial is left out, since its gain would be without limit.
-Those that are held out took no part in choosing any rule or constant of ``transform="auto"``.
 """
 
 import numpy as np
 from scipy import stats
-from suite import CASES, REFERENCE, Case, lognormal, uniform
+
+from .classics import SMOOTH, lognormal, uniform
+from .generator import Case
 
 
 def pipe_loss(x):
@@ -176,6 +177,6 @@ _SHARED = [
     "robot_arm",
     "diffusion",
 ]
-ENGINEERING = [case for case in REFERENCE + CASES if case.name in _SHARED] + [
-    Case(model.__name__, model, laws, held_out=k % 2 == 1) for k, (model, laws) in enumerate(_OWN)
-]
+_ALL = [(case.name, case.model, case.laws) for case in SMOOTH if case.name in _SHARED]
+_ALL += [(model.__name__, model, laws) for model, laws in _OWN]
+FORMULAS = [Case(*entry, options={"transform": "auto"}) for entry in _ALL]

@@ -1,0 +1,1 @@
+"""The yardstick: accuracy and honesty on generated models, beside a stored baseline or a rival."""
