@@ -12,29 +12,12 @@ Examples
 """
 
 from . import _legacy  # noqa: F401
-from ._accuracy import History, StopReason
-from ._grid import tensor_product, total_degree
-from ._rules import leja_nodes, leja_quadrature
-from ._study import (
-    Event,
-    EventHistory,
-    EventProbability,
-    LejaStudy,
-    ModelError,
-    estimate_probability,
-    fit,
-    fit_runs,
-    load,
-)
-from ._surrogate import (
-    Doubt,
-    Expansion,
-    Failure,
-    LejaSurrogate,
-    Probability,
-    SobolIndices,
-    Validation,
-)
+from ._doubts import Doubt
+from ._polynomial import leja_nodes, leja_quadrature, tensor_product, total_degree
+from ._reliability import Event, EventHistory, EventProbability
+from ._search import History, StopReason
+from ._study import LejaStudy, ModelError, estimate_probability, fit, fit_runs, load
+from ._surrogate import Expansion, Failure, LejaSurrogate, Probability, SobolIndices, Validation
 from ._version import __version__
 from ._warnings import AccuracyWarning, DistributionWarning, FailedRunWarning, LejaWarning
 

@@ -1,17 +1,30 @@
-"""Arrays as they cross the public interface: checked on the way in, protected on the way out."""
+"""Arrays: their types and limits, and their checks at the public interface."""
 
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ._types import Floats, Values
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Values: TypeAlias = NDArray[Any]
+"""Model outputs and what is linear in them: float64 or complex128."""
 
 ROUND_OFF = 16 * np.finfo(float).eps
 """Variation below this fraction of an output's own magnitude is not variation."""
+INNER_ROUND_OFF = 100.0
+"""A long computation may add so many times the round-off of one value."""
+TINY = 1e-300
+"""The floor of a divisor that may vanish."""
+HUGE = 1e50
+"""Standardised values are cut off here, so that their fourth powers are finite."""
+BLOCK_ENTRIES = 2**22
+"""Work on a large table is cut into blocks of about so many numbers, so memory stays flat."""
+_SAMPLE_SIZES = 128, 2048  # A sample that only tests or weighs something has so many points.
 MAX_RESULT_ENTRIES = 2_000_000_000
 """The most numbers in one result: 16 GB of real ones."""
 
@@ -32,6 +45,11 @@ def blocks(n: int, size: int) -> Iterator[slice]:
     """Cut ``range(n)`` into slices of at most `size`."""
     size = max(size, 1)
     return (slice(start, min(start + size, n)) for start in range(0, n, size))
+
+
+def sample_size(entries: int, width: int) -> int:
+    """Return the size of a small sample with `width` numbers a point, and `entries` in all."""
+    return int(np.clip(entries // max(width, 1), *_SAMPLE_SIZES))
 
 
 def check_size(what: str, shape: tuple[int, ...], remedy: str) -> None:
@@ -59,7 +77,8 @@ def as_numbers(name: str, value: object, *, real: bool = True) -> Values:
         return array.astype(float, copy=False)
     if array.dtype.kind == "c" and not real:
         return array.astype(complex, copy=False)
-    raise TypeError(f"{name} must hold {'real ' * real}numbers, got dtype {array.dtype}.")
+    wanted = "real numbers" if real else "numbers"
+    raise TypeError(f"{name} must hold {wanted}, got dtype {array.dtype}.")
 
 
 def numeric_copy(output: object) -> Values | None:

@@ -3,7 +3,7 @@
 from functools import singledispatch
 from typing import Literal, NamedTuple, TypeAlias
 
-from ._types import Floats
+from ._arrays import Floats
 from ._wording import Output
 
 Quantity: TypeAlias = Literal["rms_error", "mean_error", "fit_time"]

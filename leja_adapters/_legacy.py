@@ -8,9 +8,6 @@ import sys
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from ._accuracy import History, StopReason
-from ._estimators import Origin, Request
-from ._grid import NewtonPolynomial
 from ._inputs import (
     NORMAL,
     DensityTable,
@@ -27,9 +24,14 @@ from ._inputs import (
     TableMeasure,
     law_with_source,
 )
+from ._journal import Asked, Halted, HandedOut, Journal, Rewound, Setting, Setup, Told
+from ._polynomial import NewtonPolynomial, rule_for
+from ._runs import Request
+from ._search import History, StopReason
 from ._storage import Record
-from ._study import Asked, Design, EventLog, Halted, Lent, ModelError, Rewound, Setting, Told
+from ._study import ModelError
 from ._surrogate import (
+    Expansion,
     Failure,
     SobolIndices,
     SurrogateData,
@@ -47,12 +49,6 @@ class _Converted:
         new = type(self).convert(**state)
         vars(self).update(vars(new))
         self.__class__ = type(new)
-
-
-class _Request(_Converted):
-    @staticmethod
-    def convert(purpose: Origin, **fields: Any) -> Request:
-        return Request(purpose, **fields)
 
 
 class _SurrogateData(_Converted):
@@ -85,7 +81,7 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     "_grid._interpolant": {"Interpolant": NewtonPolynomial},
     "_grid._protocol": {
         **dict.fromkeys(("Diagnosis", "Snapshot", "Trace"), SimpleNamespace),
-        "Request": _Request,
+        "Request": Request,
         "StopReason": StopReason,
     },
     "_inputs._axis": {"Axis": Stretch},
@@ -101,6 +97,7 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     "_inputs._variables": {
         c.__name__: c for c in (GaussianVariable, RosenblattVariable, ScaledVariable)
     },
+    "_rules._rule": {"rule_for": rule_for},
     "_inputs.tables": {},
     "_inputs.tables._stretch": {"Stretch": Stretch},
     "_inputs.tables._table": {"DensityTable": DensityTable},
@@ -111,11 +108,14 @@ _OLD_NAMES: dict[str, dict[str, object]] = {
     },
     "_inputs.variables._variables": {"ScaledVariable": ScaledVariable},
     "_study._events": {
-        c.__name__: c for c in (Asked, Design, Halted, Lent, Rewound, Setting, Told)
+        **{c.__name__: c for c in (Asked, Halted, Rewound, Setting, Told)},
+        "Design": Setup,
+        "Lent": HandedOut,
     },
     "_study._failures": {"ModelError": ModelError},
-    "_study._ledger": {"Ledger": EventLog},
+    "_study._ledger": {"Ledger": Journal},
     "_surrogate._data": {"Failure": Failure, "SurrogateData": _SurrogateData},
+    "_surrogate._expansion": {"Expansion": Expansion},
     "_surrogate._results": {"History": History},
     "_surrogate._sobol": {"SobolIndices": SobolIndices},
     "chaospy._standard_law": _moved("chaospy._polynomials", "Standardized"),

@@ -1,7 +1,8 @@
-"""The sizes past which work is refused, and the check of a count against them."""
+"""The sizes past which work is refused, and the checks of a count and of a choice."""
 
 import math
 import numbers
+from typing import Any
 
 MAX_INPUTS = 10_000
 MAX_EVENT_INPUTS = 1000
@@ -39,3 +40,10 @@ def as_count(name: str, value: object, *, least: int = 1, most: int | None = Non
     if most is not None and count > most:
         raise ValueError(f"{name} is {count:,}, past the limit of {most:,}. Use a smaller value.")
     return count
+
+
+def as_choice(name: str, value: Any, choices: tuple[str, ...]) -> Any:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, got {value!r}.")
+    return value

@@ -1,13 +1,12 @@
 """The progress bar."""
 
-import math
 import sys
 import threading
 from typing import Any
 
 
 class Progress:
-    """Runs, error estimate and failures on one line."""
+    """The runs, the `status` of the search and the failures, on one line."""
 
     def __init__(self, done: int, budget: int) -> None:
         self._bar = open_bar(
@@ -17,17 +16,11 @@ class Progress:
             smoothing=0,
             file=sys.stdout if _in_notebook() else sys.stderr,
         )
-        self.error_estimate = math.inf
-        self.probability: float | None = None
-        """That of an event, which is shown in place of the error estimate."""
+        self.status = "error estimate unknown"
 
     def show(self, runs: int, failures: int) -> None:
         """Bring the line up to date."""
-        error = f"{self.error_estimate:.1e}" if math.isfinite(self.error_estimate) else "unknown"
-        state = f"error estimate {error}"
-        if self.probability is not None:
-            state = f"probability {self.probability:.2e}"
-        self._bar.set_postfix_str(f"{state}, failures {failures}", refresh=False)
+        self._bar.set_postfix_str(f"{self.status}, failures {failures}", refresh=False)
         self._bar.update(runs - self._bar.n)
 
     def close(self) -> None:

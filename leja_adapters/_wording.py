@@ -10,6 +10,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ._arrays import Floats
+
 Output: TypeAlias = int | str | None
 
 
@@ -19,9 +21,14 @@ def listing(items: Sequence[str], most: int = 5) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
+def plural(noun: str, n: int) -> str:
+    """Return a regular noun in the form that suits a count of `n`."""
+    return noun if n == 1 else f"{noun}s"
+
+
 def counted(n: int, noun: str) -> str:
     """Return a phrase such as ``1 run`` or ``2,000 runs``."""
-    return f"{n:,} {noun}{'s' * int(n != 1)}"
+    return f"{n:,} {plural(noun, n)}"
 
 
 def notes_text(notes: Iterable[str]) -> str:
@@ -42,7 +49,7 @@ def shortened(text: str, most: int = 400) -> str:
 def name_inputs(names: Sequence[str], positions: Iterable[int]) -> str:
     """Return a phrase such as ``inputs 'E' and 'L'``."""
     chosen = [repr(names[j]) for j in positions]
-    return f"input{'s' * (len(chosen) > 1)} {listing(chosen)}"
+    return f"{plural('input', len(chosen))} {listing(chosen)}"
 
 
 def output_label(shape: tuple[int, ...], names: Sequence[str] | None, position: int) -> str:
@@ -91,7 +98,7 @@ def name_outputs(
         return "the output"
     labels = [output_label(shape, names, k) for k in positions[:6]]
     labels += [""] * (len(positions) - len(labels))
-    return f"output{'s' * (len(labels) > 1)} {listing(labels)}"
+    return f"{plural('output', len(labels))} {listing(labels)}"
 
 
 @dataclass(frozen=True)
@@ -143,3 +150,15 @@ def escape(text: str) -> str:
 def _one_line(cell: str, most: int = 40) -> str:
     cell = "".join(c if c.isprintable() else " " for c in cell[: most + 1])
     return cell if len(cell) <= most else cell[: most - 3] + "..."
+
+
+def show_point(point: Floats) -> str:
+    """Return a point as short text for a message."""
+    formatter = {"float_kind": lambda number: f"{number:.9g}"}
+    return np.array2string(
+        point,
+        max_line_width=1000,
+        separator=", ",
+        threshold=20,
+        formatter=formatter,  # type: ignore[arg-type]
+    )

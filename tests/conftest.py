@@ -5,8 +5,10 @@ import pytest
 
 import leja_adapters as la
 from leja_adapters._inputs import read_distribution
-from leja_adapters._refinement import Goal, Refinement
-from leja_adapters._rules import rule_for
+from leja_adapters._journal._replay import SEARCHES
+from leja_adapters._polynomial import rules_of
+from leja_adapters._runs import Run
+from leja_adapters._search import AccuracyGoal
 
 
 @pytest.fixture(scope="session")
@@ -35,18 +37,17 @@ def quiet_fit():
 
 @pytest.fixture(scope="session")
 def refine():
-    """Drive a refinement by hand, with a model of one standardised point that may give None."""
+    """Drive a search by hand, with a model of one standardised point that may give None."""
 
     def drive(model, laws, runs, strategy="auto", initial=None):
-        rules = [rule_for(variable) for variable in read_distribution(laws).variables]
-        refinement = Refinement(rules, strategy=strategy, initial=initial, output_weights=None)
-        while len(refinement.runs) < runs:
-            request = refinement.propose(Goal(estimator="interpolation"), speculate=False)
+        search = SEARCHES[strategy](rules_of(read_distribution(laws)), initial)
+        while len(search.runs) < runs:
+            request = search.propose(AccuracyGoal(estimator="interpolation"), speculate=False)
             if request is None:
                 break
             value = model(request.point)
-            run = refinement.issue(request, request.point)
-            refinement.record(run, None if value is None else np.atleast_1d(value))
-        return refinement
+            run = Run(request.point, request.point, None if value is None else np.atleast_1d(value))
+            search.record(search.issue(request, run))
+        return search
 
     return drive

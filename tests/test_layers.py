@@ -16,9 +16,9 @@ SOURCES = {
 }
 # Each may import from those before it.
 LAYERS = """
-    _version _types _limits _warnings _extras _pickling _arrays _wording _names _progress _curves
-    _transform _storage _laws _inputs _rules _grid _estimators _accuracy _refinement _surrogate
-    _study _legacy chaospy openturns plotting comparison __init__
+    _version _limits _warnings _extras _pickling _arrays _wording _schema _progress _curves
+    _storage _laws _inputs _polynomial _scale _runs _estimators _doubts _search _reliability
+    _surrogate _journal _study _legacy chaospy openturns plotting comparison __init__
 """.split()  # noqa: SIM905
 
 
@@ -104,7 +104,7 @@ def test_nothing_takes_a_doubt_apart():
     assert [call for call in calls if "doubt" in call or "warning" in call] == []
 
 
-@pytest.mark.parametrize("layer", ["_grid", "_estimators", "_accuracy", "_refinement"])
+@pytest.mark.parametrize("layer", ["_estimators", "_doubts", "_search", "_reliability"])
 def test_every_tuned_number_has_a_name(layer):
     """Inside a function, a fraction is a half, a guard of the range, or a tolerance of ties."""
     inline = {

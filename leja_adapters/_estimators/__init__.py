@@ -1,18 +1,21 @@
-"""Runs in, a fit out. An estimator chooses no points and judges no result."""
+"""Runs in, a fit out, with its own account of its error. An estimator chooses no points."""
 
-from ._error_draws import ErrorDraws, error_draws
-from ._fit import Estimator, Fit
-from ._foreseen import ForeseenTerms, foresee
-from ._interpolation import Interpolation
-from ._regressed import RegressedRuns
-from ._runs import AIMED, Origin, Request, Run, RunTable, Stage
-from .regression import (
-    MAX_RUNS,
+from ._evidence import FEWEST_CHECKS, Checks, Evidence, gather_evidence, some_of
+from ._fit import (
+    Choice,
+    ErrorDraws,
     ErrorModel,
-    GaussianProcess,
-    bulk_weights,
-    distinct_terms,
-    downward_closure,
-    regress,
-    term_positions,
+    Estimator,
+    Fit,
+    PointwiseError,
+    error_draws,
+    error_factor,
 )
+from ._forecast import Forecast, Forecaster
+from ._interpolant import Interpolant
+from ._interpolation import Interpolation
+from ._kernel import GaussianProcess
+from ._noise import LINE
+from ._points import bulk_weights
+from ._regression import Regression, regress
+from ._stacking import MAX_RUNS

@@ -1,34 +1,238 @@
-"""What every estimator returns."""
+"""What every estimator returns: a polynomial, its runs, and an account of its error.
 
+A regression brings draws from its posterior. The error of an interpolant is the sum of the terms
+that its grid lacks, so its draws are random sums of admissible terms, which vanish at the nodes.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
-from .._grid import NewtonPolynomial
-from .._types import Floats, Integers, Values
-from .regression import ErrorModel
+import numpy as np
+
+from .._arrays import INNER_ROUND_OFF, ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
+from .._polynomial import (
+    Axis,
+    Evaluator,
+    Frontier,
+    FrontierTable,
+    NewtonPolynomial,
+    Rule,
+    SparseGrid,
+    downward_closure,
+    newton_form,
+    sparse_index,
+    term_positions,
+)
 
 Estimator: TypeAlias = Literal["auto", "interpolation", "regression"]
+
+_NOTABLE_NOISE = 0.05  # Noise below this share of the error adds nothing, and may be round-off.
+DRAWS = 32  # Their spread is then right to about 12%, and each costs an evaluation.
+SEPARATE_OUTPUTS = 8  # More outputs share one shape, so that thousands cost no more than a few.
+_PAIRED_INPUTS, _MOST_TERMS = 64, 1500  # The largest of the admissible terms hold nearly all.
+_LEAST_SHARE = 0.2  # Of its smallest parent. A term is expected to be no less, despite accidents.
+# The share of the squared error that is spread evenly: in a regression, for what its prior has no
+# terms for, and in an interpolant with noise or filled holes, which is wrong at nodes too.
+_EVEN_SHARE = 0.4
+
+# Of the squared error. It follows the root of the draws' squares, since the true error has terms
+# beyond theirs, and so less contrast between one place and another.
+_FLATTENED_SHARE = 0.5
+_MEAN_ROOT = 0.65  # About the mean of that root, where the squares have the mean 1.
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """Polynomials that the error may look like: draws from the posterior, less its mean."""
+
+    indices: Integers
+    """``(terms, d)``. They are neither the terms of the fit nor downward closed."""
+    draws: Floats
+    """``(groups, terms, draws)``: orthonormal coefficients. The squares of a group sum to 1."""
+    groups: Integers
+    """The group of each output."""
+
+
+class Choice(NamedTuple):
+    """Why the estimator was taken; if two were compared, at how many runs, and both errors."""
+
+    reason: Literal["option", "converging", "no grid", "estimates", "compared"]
+    runs: int = 0
+    interpolation: float = 0.0
+    regression: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A polynomial and its runs, in physical units. It shares no array with the refinement."""
+    """A polynomial in the fitted scale, with its error and its runs. It owns its arrays."""
 
     polynomial: NewtonPolynomial
+    error: Floats
+    """The estimated RMS error of each output. It is infinite while the runs cannot tell."""
+    noise: Floats
+    """The standard deviation of each output's noise, and 0 where none was found."""
     nodes: Floats
     values: Values
-    """``(n, d)`` and ``(n, m)``: the runs that were fitted."""
+    """The physical points and raw values that were fitted, ``(n, d)`` and ``(n, m)``."""
     levels: Integers
-    """``(n, d)``: the multi-index of each on the grid, or a row of -1 for one off the grid."""
+    """The multi-index of each on the grid, or a row of -1 for one off the grid."""
     weights: Floats
     """The weight of each in the mean."""
     check_points: Floats
     check_values: Values
-    """``(c, d)`` and ``(c, m)``: the other successful runs."""
+    """The other runs that succeeded, ``(c, d)`` and ``(c, m)``."""
     error_model: ErrorModel | None = None
-    """That of a regression. An interpolant's error follows from its polynomial."""
+    """A regression brings one. The shape of an interpolant's error follows from its polynomial."""
+    choice: Choice | None = None
+    """Files of format 1 do not hold it."""
 
     @property
     def estimator(self) -> Literal["interpolation", "regression"]:
         """What made the fit."""
         return "interpolation" if self.error_model is None else "regression"
+
+    @property
+    def mean(self) -> Values:
+        """The mean of the polynomial, ``(m,)``."""
+        return self.polynomial.coefficients[0]
+
+    @cached_property
+    def std(self) -> Floats:
+        """The standard deviation of the polynomial, ``(m,)``."""
+        return root_sum_squares(self.polynomial.coefficients[1:])
+
+    @cached_property
+    def is_exact(self) -> Flags:
+        """Which outputs have an error at the level of round-off."""
+        return self.error <= INNER_ROUND_OFF * ROUND_OFF * np.hypot(np.abs(self.mean), self.std)
+
+    @cached_property
+    def relative_errors(self) -> Floats:
+        """Each error over its standard deviation. For a constant output it is 0 or infinite."""
+        return _ratio(self.error, self.std, self.is_exact)
+
+    @property
+    def relative_error(self) -> float:
+        """The same ratio for the outputs as a whole."""
+        error, std = (np.hypot.reduce(a, keepdims=True) for a in (self.error, self.std))
+        return float(_ratio(error, std, np.array([self.is_exact.all()]))[0])
+
+    @cached_property
+    def notable_noise(self) -> Floats:
+        """The noise, unless it is far below the error."""
+        least = np.maximum(self.error, min(self.relative_error, 1.0) * self.std)
+        is_notable = self.noise >= _NOTABLE_NOISE * np.nan_to_num(least, posinf=0.0)
+        return np.where(is_notable, self.noise, 0.0)
+
+
+def _ratio(error: Floats, std: Floats, is_exact: Flags) -> Floats:
+    is_constant = is_exact & (std <= INNER_ROUND_OFF * error)
+    return np.where(is_constant, 0.0, np.divide(error, std, out=error + np.inf, where=std > 0))
+
+
+class ErrorDraws(NamedTuple):
+    """Under the input law, the squares of a group's draws sum to 1 on average."""
+
+    polynomial: NewtonPolynomial
+    """Its outputs are the draws of one group after those of another."""
+    groups: Integers
+    """The group of each output of the fit."""
+    group_count: int
+    even_share: float
+
+
+def error_draws(rules: Sequence[Rule], fit: Fit, *, is_noisy: bool) -> ErrorDraws:
+    """Return the draws of either estimator."""
+    if fit.error_model is not None:
+        return _from_posterior(rules, fit.error_model)
+    polynomial, m = fit.polynomial, fit.values.shape[1]
+    grid = _grid_of(rules, fit)
+    sizes = np.abs(polynomial.surpluses[: len(grid)]) * grid.norms[:, None]
+    sizes[0] = 0
+    sizes /= np.maximum(np.hypot.reduce(sizes, axis=0), 1e-300)
+    groups = np.arange(m) * (m <= SEPARATE_OUTPUTS)
+    if m > SEPARATE_OUTPUTS:
+        sizes = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True))
+    sizes[0] = 1
+
+    frontier = _frontier_of(grid, sizes.max(axis=1))
+    is_open = (frontier.rows < 0) & ~np.isnan(frontier.log_norms)
+    if not is_open.any():
+        nothing = np.zeros((len(grid), 1))
+        return ErrorDraws(grid.polynomial(nothing, grid.indices), 0 * groups, 1, 1.0)
+    expected = _expected_sizes(frontier, sizes) * is_open[:, None]
+    expected /= np.hypot.reduce(expected, axis=0)
+    entries = np.argsort(-expected.max(axis=1), kind="stable")[: min(is_open.sum(), _MOST_TERMS)]
+    expected = expected[entries] / np.hypot.reduce(expected[entries], axis=0)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(entries), 1, DRAWS))
+    terms = (expected / np.exp(frontier.log_norms[entries, None]))[:, :, None] * signs
+    terms = terms.reshape(len(entries), -1) / np.sqrt(DRAWS)
+    surpluses = np.vstack([np.zeros((len(grid), terms.shape[1])), terms])
+    draws = grid.polynomial(surpluses, [*grid.indices, *(frontier.indices[k] for k in entries)])
+    is_exact_at_nodes = not is_noisy and len(grid) == len(fit.levels)
+    return ErrorDraws(draws, groups, sizes.shape[1], 0.0 if is_exact_at_nodes else _EVEN_SHARE)
+
+
+def _from_posterior(rules: Sequence[Rule], model: ErrorModel) -> ErrorDraws:
+    indices = downward_closure(model.indices)
+    coefficients = np.zeros((len(indices), len(model.draws) * model.draws.shape[2]))
+    coefficients[term_positions(indices, model.indices)] = np.hstack(list(model.draws))
+    polynomial = newton_form(rules, indices, coefficients)
+    return ErrorDraws(polynomial, model.groups, len(model.draws), _EVEN_SHARE)
+
+
+def _grid_of(rules: Sequence[Rule], fit: Fit) -> SparseGrid:
+    """Return the grid of an interpolant, without values, and with a node to spare on each axis."""
+    axes = []
+    for rule, nodes in zip(rules, fit.polynomial.nodes, strict=True):
+        axes.append(Axis.through(rule, nodes))
+        if (node := rule.next_node(nodes)) is not None:
+            axes[-1].append(node)
+    grid = SparseGrid(axes)
+    # The foreseen terms come after the last run.
+    count = term_positions(fit.polynomial.indices, fit.levels).max() + 1
+    for levels in fit.polynomial.indices[:count]:
+        grid.add(sparse_index(levels))
+    return grid
+
+
+def _frontier_of(grid: SparseGrid, sizes: Floats) -> FrontierTable:
+    frontier = Frontier(grid)
+    for row in range(len(grid)):
+        frontier.extend(row)
+    firsts = [j for j in range(len(grid.axes)) if ((j, 1),) in grid.rows]
+    for j in sorted(firsts, key=lambda j: -sizes[grid.rows[((j, 1),)]])[:_PAIRED_INPUTS]:
+        frontier.pair(j)
+    return frontier.table()
+
+
+def _expected_sizes(frontier: FrontierTable, sizes: Floats) -> Floats:
+    """Return the L2 size of each entry by the product rule, kept near the sizes of its parents."""
+    logs = np.log(np.maximum(sizes, np.finfo(float).eps))
+    rule = frontier.mean_over_squares(frontier.product_rules(logs))
+    least = np.minimum.reduceat(logs[frontier.parents], frontier.edge_starts) + np.log(_LEAST_SHARE)
+    return np.exp(
+        np.clip(rule, least, np.maximum.reduceat(logs[frontier.parents], frontier.edge_starts))
+    )
+
+
+class PointwiseError:
+    """The standard error over the error estimate, whose RMS under the input law is about 1."""
+
+    def __init__(self, draws: ErrorDraws) -> None:
+        self._draws, self._evaluator = draws, Evaluator(draws.polynomial)
+        self._draws_in_a_group = draws.polynomial.surpluses.shape[1] // draws.group_count
+
+    def __call__(self, t: Floats) -> Floats:
+        """Return ``(n, m)`` at standardised points."""
+        _, groups, count, even = self._draws
+        values = self._evaluator(t).reshape(len(t), count, self._draws_in_a_group)
+        return error_factor(np.einsum("ngk,ngk->ng", values, values), even)[:, groups]
+
+
+def error_factor(squares: Floats, even_share: float) -> Floats:
+    """Return the error over the error estimate, where the draws' squares sum to `squares`."""
+    shape = (1 - _FLATTENED_SHARE) * squares + _FLATTENED_SHARE * np.sqrt(squares) / _MEAN_ROOT
+    return np.sqrt(even_share + (1 - even_share) * shape)

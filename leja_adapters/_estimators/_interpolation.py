@@ -1,18 +1,40 @@
-"""The first estimator: the polynomial through the runs on the grid."""
+"""The polynomial through the runs on a grid, with its holes filled.
+
+Where a run close by stands in for a hole, the value is the one that takes the interpolant through
+that run. Any other hole gets the value that keeps the terms above it smallest. A wrong value there
+adds a spike to the interpolant, which shows in every surplus above the hole, while true surpluses
+fall towards the edge of the set. So those values minimise a weighted sum of the sizes
+|s_i| ||L_i||, with weights that grow towards that edge.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .._grid import Index, SparseGrid, apply_upper
-from .._types import Floats, Values
+from .._arrays import Flags, Floats, Integers, Values
+from .._polynomial import Index, NewtonPolynomial, SparseGrid, apply_upper
+from .._runs import ScaledRuns, raw_arrays
 from ._fit import Fit
-from ._foreseen import ForeseenTerms
-from ._holes import HoleFilling
-from ._runs import RunTable, grid_first
 
 _ROUND_OFF = 8 * np.finfo(float).eps  # A model of a few operations loses about so much.
+
+_DECAY = 10.0  # The assumed ratio of a term to the one above it. More trusts the edge more.
+_DEEPEST = 6  # Levels of that decay. More would make the system ill conditioned.
+_ITERATIONS = 8  # Each costs a QR factorisation, and the weights have about settled by then.
+_SHRINK = 0.75  # The power of a term's size in its weight. At 1 small terms would be forced to 0.
+_LEAST_SIZE = 1e-10  # Keeps the weights finite, and their ratios within double precision.
+
+
+@dataclass(frozen=True, eq=False)
+class ForeseenTerms:
+    """The `indices` and `surpluses` of added terms, and the largest parent of each."""
+
+    indices: list[Index]
+    surpluses: Floats
+    sources: Integers
 
 
 class Interpolation:
@@ -43,8 +65,15 @@ class Interpolation:
         """Return the values at standardised points, ``(points, m)``."""
         return self.grid.basis(points).T @ self.surpluses
 
-    def fit(self, runs: RunTable, foreseen: ForeseenTerms | None = None) -> Fit:
-        """Return the interpolant, with the `foreseen` terms added."""
+    @cached_property
+    def polynomial(self) -> NewtonPolynomial:
+        """The interpolant as a polynomial of its own."""
+        return self.grid.polynomial(self.surpluses[self.grid.entered])
+
+    def fit(
+        self, runs: ScaledRuns, error: Floats, noise: Floats, foreseen: ForeseenTerms | None = None
+    ) -> Fit:
+        """Return the interpolant with its runs, and with the `foreseen` terms added."""
         grid, filling, surpluses = self.grid, self._filling, self.surpluses
         means, added = self._means(grid.indices) * grid.entered, surpluses[:0]
         if foreseen is not None:
@@ -68,11 +97,10 @@ class Interpolation:
 
         surpluses = np.concatenate([surpluses[grid.entered], added])
         polynomial = grid.polynomial(surpluses, foreseen.indices if foreseen else ())
-        ordered, rows = grid_first(runs)
-        n, points = len(rows), np.array([run.physical for run in ordered])
-        values = np.array([run.value for run in ordered])
+        ordered, rows = runs.grid_first()
+        n, (points, values) = len(rows), raw_arrays(ordered)
         fitted = points[:n], values[:n], grid.levels[rows], weights[rows]
-        return Fit(polynomial, *fitted, points[n:], values[n:])
+        return Fit(polynomial, error, noise, *fitted, points[n:], values[n:])
 
     def _means(self, indices: Sequence[Index]) -> Floats:
         """Return E[L_i] for each index."""
@@ -80,3 +108,84 @@ class Interpolation:
         return np.array(
             [math.prod(axes[j].projections[k][0] for j, k in i) for i in indices], float
         )
+
+
+class HoleFilling:
+    """The linear map from the grid's surpluses and the stand-ins' values to the true surpluses."""
+
+    def __init__(self, grid: SparseGrid) -> None:
+        self._grid, self.pinned = grid, sorted(grid.nearby)
+        """The holes that have a stand-in, whose `points` and `values` follow."""
+        self.points = np.reshape([grid.nearby[row][0] for row in self.pinned], (-1, len(grid.axes)))
+        self.values = np.reshape(
+            [grid.nearby[row][1] for row in self.pinned], (-1, grid.surpluses.shape[1])
+        )
+        self._at_stand_ins = grid.basis(self.points).T * grid.entered
+        # How the surpluses move with the value at each stand-in, the other stand-ins held still.
+        responses = _responses(grid, self.pinned)
+        self._pins = responses @ np.linalg.inv(self._at_stand_ins @ responses)
+
+        free = sorted(set(grid.holes) - set(self.pinned))
+        responses = _responses(grid, free) / grid.norms[free]
+        self._free = responses - self._pins @ (self._at_stand_ins @ responses)
+        self._solver = np.zeros(self._free.shape[::-1])
+        if free:
+            rows = np.array(sorted(set().union(*grid.holes.values())))
+            surpluses = self._through(self.values)[rows]
+            self._solver[:, rows] = _smallest_terms(grid, rows, self._free[rows], surpluses)
+
+    @property
+    def spent(self) -> Flags:
+        """Which rows have a surplus that was mostly made by the filling, and so tells nothing."""
+        return np.einsum("ij,ji->i", self._free, self._solver) > 0.5
+
+    def surpluses(self, values: Values) -> Values:
+        """Return the surpluses with the holes filled, given the `values` at the stand-ins."""
+        surpluses = self._through(values)
+        return surpluses - self._free @ (self._solver @ surpluses)
+
+    def transposed(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Turn weights on the result into weights on the grid's surpluses and on the stand-ins."""
+        weights = weights - (weights @ self._free) @ self._solver
+        on_stand_ins = weights @ self._pins
+        return weights - on_stand_ins @ self._at_stand_ins, on_stand_ins
+
+    def _through(self, values: Values) -> Values:
+        surpluses = self._grid.surpluses
+        return surpluses + self._pins @ (values - self._at_stand_ins @ surpluses)
+
+
+def _responses(grid: SparseGrid, holes: list[int]) -> Floats:
+    """Return the change of each surplus with the value at each hole, ``(rows, holes)``."""
+    responses = np.zeros((len(grid), len(holes)))
+    for column, hole in enumerate(holes):
+        responses[list(grid.holes[hole]), column] = list(grid.holes[hole].values())
+    return responses
+
+
+def _smallest_terms(
+    grid: SparseGrid, rows: Integers, responses: Floats, surpluses: Values
+) -> Floats:
+    """Return the map from `surpluses` to the changes that shrink them most, by reweighting."""
+    norms = grid.norms[rows, None]
+    matrix, terms = responses * norms, surpluses * norms
+    largest = np.abs(terms).max(axis=0)
+    terms = terms / np.where(largest > 0, largest, 1.0)
+    allowed = _DECAY ** np.minimum(_depths(grid, rows), _DEEPEST)
+    spread = allowed
+    for _ in range(_ITERATIONS):
+        q, r = np.linalg.qr(matrix / spread[:, None])
+        solver = np.linalg.inv(r) @ q.T / spread
+        sizes = np.linalg.norm(terms - matrix @ (solver @ terms), axis=1)
+        spread = np.sqrt(allowed) * np.maximum(sizes, _LEAST_SIZE) ** _SHRINK
+    return solver * norms.T
+
+
+def _depths(grid: SparseGrid, rows: Integers) -> Floats:
+    """Return how many levels each row lies below the edge of the set."""
+    depths = dict.fromkeys(rows.tolist(), 0)
+    for row in reversed(rows.tolist()):
+        for parent in grid.parents(row):
+            if parent in depths:
+                depths[parent] = max(depths[parent], depths[row] + 1)
+    return np.array(list(depths.values()), dtype=float)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse import csgraph
 
+from .._arrays import Floats
 from .._laws import Coupling, Transport, UnusableLawError, Variable
-from .._types import Floats
 
 LAST_SCORE = 8.2
 """Beyond this z, the probability no longer differs from 1 in double precision."""

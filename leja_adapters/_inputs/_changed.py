@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
+from .._arrays import Floats
 from .._laws import (
     NORMAL,
     ContinuousShape,
@@ -23,8 +24,7 @@ from .._laws import (
     Variable,
     shape_of,
 )
-from .._names import are_placeholders, quoted
-from .._types import Floats
+from .._schema import are_placeholders, quoted
 from .._wording import name_inputs
 from ._blocks import Block, GaussianBlock, cholesky
 from ._joint import JointLaw

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats
 from .._laws import (
     LIBRARY_ERROR,
     Atoms,
@@ -23,7 +24,6 @@ from .._laws import (
     UnusableLawError,
     invert,
 )
-from .._types import Floats
 from . import _families as families
 from ._blocks import gaussian_couplings, probe_points
 from ._chaospy_public import (

@@ -7,10 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
-from .._arrays import blocks
+from .._arrays import Floats, blocks
 from .._laws import Atoms, Density, Function, Marginal, invert
 from .._pickling import Picklable
-from .._types import Floats
 from . import _families as families
 from ._blocks import LAST_SCORE
 from ._trust import overrides, sampler_remark

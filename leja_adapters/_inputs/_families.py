@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats
 from .._laws import (
     DEPTH,
     LEVELS,
@@ -25,7 +26,6 @@ from .._laws import (
     invert,
     shape_of,
 )
-from .._types import Floats
 
 MAX_ATOMS = 2**21
 """At most so many points of a discrete law are enumerated."""

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats, Values
 from .._arrays import blocks as chunks
 from .._laws import NORMAL, Reader, Transport, Variable, Writer
 from .._pickling import Picklable
 from .._storage import Record, pack, unpack
-from .._types import Floats, Values
 from ._blocks import Block, GaussianBlock, LibraryBlock, probe_points
 
 _CHUNK = 16_384

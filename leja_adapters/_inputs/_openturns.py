@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats
 from .._laws import (
     Atoms,
     Coupling,
@@ -27,7 +28,6 @@ from .._laws import (
     invert,
 )
 from .._pickling import Picklable
-from .._types import Floats
 from . import _chaospy, _scipy
 from . import _families as families
 from ._blocks import gaussian_couplings, probe_points

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import as_numbers, as_points
-from .._names import (
+from .._arrays import Floats, as_numbers, as_points
+from .._schema import (
     are_placeholders,
     column_names,
     entries_of,
@@ -17,7 +17,6 @@ from .._names import (
     quoted,
     table_numbers,
 )
-from .._types import Floats
 from ._joint import JointLaw
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._laws import Atoms, Density, Function, Inputs, Marginal, NotALawError, UnusableLawError
-from .._types import Floats
 from . import _families as families
 from ._blocks import gaussian_couplings
 from ._trust import (

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import Flags, Floats
 from .._laws import LIBRARY_ERROR, DiscreteShape, Marginal, Shape, shape_of
-from .._types import Flags, Floats
 
 # The levels are uneven, so that none falls on the flat stretch of a gap.
 _LEVELS = np.array([0.0013, 0.11, 0.47, 0.86, 0.9983])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._types import Floats, Integers
+from .._arrays import Floats, Integers
 
 DEGREE = 16
 POINTS: Floats = np.sin(np.pi * np.arange(-DEGREE, DEGREE + 1, 2) / (2 * DEGREE))

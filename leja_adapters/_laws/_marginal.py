@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
-from .._types import Floats
+from .._arrays import Floats
 
 Function: TypeAlias = Callable[[Floats], Floats]
 

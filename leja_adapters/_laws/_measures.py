@@ -9,8 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy import special
 
-from .._arrays import ROUND_OFF
-from .._types import Floats
+from .._arrays import ROUND_OFF, Floats
 from ._chebyshev import spread, subdivide
 from ._table import DensityTable
 

@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._types import Floats
+from .._arrays import Floats
 from ._chebyshev import spread
 from ._marginal import Atoms, Density, Marginal, UnusableLawError
 from ._measures import GAUSS_POINTS, GAUSS_WEIGHTS, NORMAL, DiscreteMeasure, Measure, TableMeasure

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Floats
+from .._arrays import Floats
 from ._chebyshev import DEGREE
 from ._measures import NORMAL, DiscreteMeasure, Measure, TableMeasure
 from ._table import DensityTable, Stretch

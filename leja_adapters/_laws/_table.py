@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import Flags, Floats, Integers
+from .._arrays import Flags, Floats, Integers
 from . import _chebyshev as chebyshev
 from ._marginal import Density
 

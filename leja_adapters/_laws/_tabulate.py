@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Flags, Floats
+from .._arrays import Flags, Floats
 from . import _chebyshev as chebyshev
 from ._marginal import Density, Function, UnusableLawError
 from ._table import DensityTable, Stretch

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._types import Floats
+from .._arrays import Floats
 from ._measures import NORMAL, DiscreteMeasure, Measure
 from ._table import DensityTable
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from .._arrays import Floats
 from . import _chebyshev as chebyshev
 from ._marginal import Density, Function, UnusableLawError
 from ._table import DensityTable, Stretch

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._types import Values
+from .._arrays import Values
 
 FORMAT = 2
 Row: TypeAlias = tuple[str, bytes]

@@ -1,18 +1,16 @@
-"""The study: asking for points, running the model at them, and keeping the results."""
+"""The study as users see it: asking for points, running the model, and taking its results."""
 
-from ._estimate_probability import check_event_run, estimate_probability, study_for_event
-from ._event import Event
-from ._fit import fit, fit_runs, load, study_for
-from ._probability import EventHistory, EventProbability
-from ._study import LejaStudy, limit_state_of, name_outputs_of, prepare_run, run_for_event
-from .log import Asked, Design, EventLog, Halted, Lent, Rewound, Setting, Told
-from .running import (
-    Call,
-    Loop,
-    Model,
-    ModelError,
-    RunOptions,
-    Workers,
-    split_options,
-    takes_options,
+from ._executors import Workers
+from ._fit import (
+    check_event_run,
+    estimate_probability,
+    fit,
+    fit_runs,
+    load,
+    study_for,
+    study_for_event,
 )
+from ._loop import Call, Loop, ModelError
+from ._model import Model
+from ._options import RunOptions, split_options, takes_options
+from ._study import LejaStudy, limit_state_of, name_outputs_of, prepare_run, run_for_event

@@ -8,46 +8,46 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Floats
 from .._estimators import Estimator
-from .._grid import as_index_set
 from .._inputs import read_distribution, with_labels
-from .._limits import MAX_TERMS, as_count
-from .._pickling import Picklable
-from .._storage import WriteLock, pack, resolve, unpack
-from .._surrogate import Failure, LejaSurrogate, warn_of_doubts
-from .._types import Floats
-from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
-from ._data import conform_given, read_given, read_pair
-from ._event import Event, event_from_setting, event_setting
-from ._event_result import LimitState, event_result, limit_state
-from ._matching import Matcher
-from ._probability import EventProbability
-from ._result import surrogate_data
-from .log import (
+from .._journal import (
     Added,
     Checkpoint,
-    Design,
-    EventLog,
-    Lent,
-    log_from_records,
-    read_log,
+    HandedOut,
+    Journal,
+    Setup,
+    journal_from_records,
+    list_failures,
+    read_journal,
+    refuse_with_event,
     study_records,
     transform_option,
     transform_setting,
-    write_log,
+    write_journal,
 )
-from .running import (
-    Loop,
-    RunOptions,
-    StudyLoop,
-    describe_failures,
-    list_failures,
-    read_choice,
-    read_tolerances,
-    read_weights,
-    takes_options,
-    withdrawal,
+from .._limits import MAX_TERMS, as_choice, as_count
+from .._pickling import Picklable
+from .._polynomial import as_index_set
+from .._reliability import (
+    Assessment,
+    Event,
+    EventGoal,
+    EventProbability,
+    LimitState,
+    event_from_setting,
+    event_probability,
+    event_setting,
+    limit_state,
 )
+from .._search import StopReason
+from .._storage import WriteLock, pack, resolve, unpack
+from .._surrogate import Failure, LejaSurrogate, warn_of, warn_of_doubts
+from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
+from ._data import Matcher, conform_given, read_given, read_pair
+from ._loop import Loop
+from ._options import RunOptions, read_tolerances, read_weights, takes_options
+from ._study_loop import StudyLoop, describe_failures, withdrawal
 
 T = TypeVar("T")
 logger = logging.getLogger("leja_adapters")
@@ -121,29 +121,29 @@ class LejaStudy(Picklable, name="LejaStudy"):
         output_weights: ArrayLike | None = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> None:
-        read_choice("strategy", strategy, ("auto", "surplus"))
+        as_choice("strategy", strategy, ("auto", "surplus"))
         if estimator is not None:
-            read_choice("estimator", estimator, get_args(Estimator))
+            as_choice("estimator", estimator, get_args(Estimator))
         if transform is not ...:
-            _refuse_both(event, transform_setting(transform))
+            refuse_with_event(event, transform_setting(transform))
         weights = read_weights(output_weights)
         path = None if checkpoint is None else resolve("checkpoint", checkpoint)
         law = read_distribution(distribution, variables)
         event_setting(event, law.dimension)
         indices = None if initial is None else as_index_set(initial, law.dimension)
         added = None if data is None else read_pair(data, law)
-        design = Design(law, strategy, indices)
+        setup = Setup(law, strategy, indices)
         if path is None:
-            self._adopt(EventLog(design))
+            self._adopt(Journal(setup))
         else:
-            file = Checkpoint(path, design, check_variables=variables is not None)
-            self._adopt(file.log, file)
+            file = Checkpoint(path, setup, check_variables=variables is not None)
+            self._adopt(file.journal, file)
         if weights is not None:
             self.output_weights = weights
         if estimator is not None:
             self.estimator = estimator
-        if variables is not None and not self._log.state.settings.get("own_variables"):
-            self._change(lambda: self._log.set(own_variables=True))
+        if variables is not None and not self._journal.state.settings.get("own_variables"):
+            self._change(lambda: self._journal.set(own_variables=True))
         if transform is not ...:
             self.transform = transform
         if event is not None:
@@ -151,8 +151,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
         if added is not None:
             self._add(added)
 
-    def _adopt(self, log: EventLog, checkpoint: Checkpoint | None = None) -> None:
-        self._log, self._checkpoint = log, checkpoint
+    def _adopt(self, journal: Journal, checkpoint: Checkpoint | None = None) -> None:
+        self._journal, self._checkpoint = journal, checkpoint
         self._matcher: Matcher | None = None
         self._running: object = None
         self._interrupted: list[Loop] = []
@@ -160,22 +160,22 @@ class LejaStudy(Picklable, name="LejaStudy"):
 
     def _to_pickle(self) -> Any:
         # A copy must not write to the original's checkpoint.
-        return pack(study_records(self._log)), self._log.design.law
+        return pack(study_records(self._journal)), self._journal.setup.law
 
     @classmethod
     def _from_pickle(cls, state: Any) -> "LejaStudy":
         study = cls.__new__(cls)
-        study._adopt(log_from_records(unpack(state[0]), state[1]))
+        study._adopt(journal_from_records(unpack(state[0]), state[1]))
         return study
 
-    def __setstate__(self, state: dict[str, EventLog]) -> None:
+    def __setstate__(self, state: dict[str, Journal]) -> None:
         self._adopt(state["ledger"])  # Only pickles of release 0.1 come this way.
 
     def __repr__(self) -> str:
-        design = self._log.design
+        setup = self._journal.setup
         file = f", checkpoint={str(self._checkpoint.path)!r}" if self._checkpoint else ""
         return (
-            f"<LejaStudy: inputs={design.law.dimension}, strategy={design.strategy!r}, "
+            f"<LejaStudy: inputs={setup.law.dimension}, strategy={setup.strategy!r}, "
             f"runs={self.n_runs}, failed={len(self.failures)}, pending={len(self.pending)}{file}>"
         )
 
@@ -183,77 +183,81 @@ class LejaStudy(Picklable, name="LejaStudy"):
     def n_runs(self) -> int:
         """The number of finished runs: failed ones are counted, and those given to `add` not."""
         self._collect_stragglers()
-        return len(self._log.state.results)
+        return self._journal.state.runs.finished
 
     @property
     def failures(self) -> tuple[Failure, ...]:
         """The failed runs, each with its ``point``, ``cause`` and ``traceback``."""
-        with self._log.lock:
-            return list_failures(self._log.state)
+        with self._journal.lock:
+            return list_failures(self._journal.state.runs)
 
     @property
     def pending(self) -> Floats:
         """The points that `ask` gave out and `tell` has not brought back, shape ``(k, d)``."""
-        with self._log.lock:
-            return self._points([t for t, outside in self._log.state.open.items() if outside])
+        with self._journal.lock:
+            return self._points(
+                [t for t, outside in self._journal.state.runs.pending.items() if outside]
+            )
 
     @property
     def input_names(self) -> tuple[str, ...]:
         """The name of each column of the points."""
-        return self._log.design.law.names
+        return self._journal.setup.law.names
 
     @property
     def output_weights(self) -> Floats | None:
         """How much each output counts in choosing points. It may be set between runs."""
-        weights = self._log.state.settings.get("output_weights")
+        weights = self._journal.state.settings.get("output_weights")
         return None if weights is None else np.array(weights)
 
     @output_weights.setter
     def output_weights(self, weights: ArrayLike | None) -> None:
         setting = read_weights(weights)
-        self._change(lambda: self._log.set(output_weights=setting))
+        self._change(lambda: self._journal.set(output_weights=setting))
 
     @property
     def estimator(self) -> str:
         """The option of that name. It may be set between runs, to see the same runs another way."""
-        return self._log.state.goal.estimator
+        return self._journal.state.accuracy.estimator
 
     @estimator.setter
     def estimator(self, estimator: str) -> None:
-        read_choice("estimator", estimator, get_args(Estimator))
-        self._change(lambda: self._log.set(estimator=None if estimator == "auto" else estimator))
+        as_choice("estimator", estimator, get_args(Estimator))
+        self._change(
+            lambda: self._journal.set(estimator=None if estimator == "auto" else estimator)
+        )
 
     @property
     def transform(self) -> Any:
         """The option of that name. It may be set between runs, to see the same runs another way."""
-        return transform_option(self._log.state.settings.get("transform"))
+        return transform_option(self._journal.state.settings.get("transform"))
 
     @transform.setter
     def transform(self, transform: Any) -> None:
-        setting, log = transform_setting(transform), self._log
+        setting, journal = transform_setting(transform), self._journal
 
         def change() -> None:
-            if (scale := log.state.scale_under(setting)) is not None and scale.problem:
-                raise ValueError(f"{scale.problem} The study is unchanged.")
-            _refuse_both(self.event, setting)
-            log.set(transform=setting)
+            if problem := journal.state.choices_under(setting).problem:
+                raise ValueError(f"{problem} The study is unchanged.")
+            refuse_with_event(self.event, setting)
+            journal.set(transform=setting)
 
-        if setting != log.state.settings.get("transform"):
+        if setting != journal.state.settings.get("transform"):
             self._change(change)
 
     @property
     def event(self) -> Event | None:
         """The event that the runs are aimed at, or None. It may be set between runs."""
-        setting = self._log.state.settings.get("event")
+        setting = self._journal.state.settings.get("event")
         return None if setting is None else event_from_setting(setting)
 
     @event.setter
     def event(self, event: Event | None) -> None:
-        setting = event_setting(event, self._log.design.law.dimension)
-        _refuse_both(event, self.transform)
-        if setting != self._log.state.settings.get("event"):
+        setting = event_setting(event, self._journal.setup.law.dimension)
+        refuse_with_event(event, self.transform)
+        if setting != self._journal.state.settings.get("event"):
             # The tolerances were on another quantity.
-            self._change(lambda: self._log.set(rtol=None, atol=None, event=setting))
+            self._change(lambda: self._journal.set(rtol=None, atol=None, event=setting))
 
     @takes_options(RunOptions)
     def run(self, model: Callable[..., Any], **options: Any) -> LejaSurrogate:
@@ -281,7 +285,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         try:
             loop = prepare_run(self, model, options)
             self._collect_stragglers()
-            with self._log.lock:
+            with self._journal.lock:
                 self._refuse_if_running()
                 self._running = token
             self._run(loop)
@@ -293,7 +297,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
                 for earlier in self._interrupted:
                     earlier.when_stragglers_end(self._collect_stragglers)
             vars(error)["study"] = self
-            if runs := len(self._log.state.results):
+            if runs := self._journal.state.runs.finished:
                 add_note(
                     error,
                     f"Finished runs: {runs}. They are kept in this exception's attribute `study` "
@@ -345,26 +349,28 @@ class LejaStudy(Picklable, name="LejaStudy"):
         """
         count = as_count("n", n, least=0, most=MAX_TERMS)
         tolerances = read_tolerances(rtol, atol, aggregate)
-        log = self._log
+        journal = self._journal
 
         def choose() -> list[int]:
-            log.set_tolerances(tolerances, None)
-            log.check_settings()
+            journal.set_tolerances(tolerances, None)
+            journal.check_settings()
             # Points that an interrupted run left open come first.
-            tickets = [t for t, outside in log.state.open.items() if not outside][:count]
-            while len(tickets) < count and (ticket := log.ask(speculate=True)) is not None:
+            tickets = [t for t, outside in journal.state.runs.pending.items() if not outside][
+                :count
+            ]
+            while len(tickets) < count and (ticket := journal.ask(speculate=True)) is not None:
                 tickets.append(ticket)
             lent.extend(tickets)
-            log.add([Lent(ticket) for ticket in tickets])
+            journal.add([HandedOut(ticket) for ticket in tickets])
             return tickets
 
         lent: list[int] = []
-        with log.lock:
+        with journal.lock:
             try:
                 return self._points(self._change(choose))
             except BaseException:
                 # The caller never saw these points, so the next ask gives them again.
-                log.add([Lent(ticket, outside=False) for ticket in lent])
+                journal.add([HandedOut(ticket, outside=False) for ticket in lent])
                 raise
 
     def tell(self, points: Any, values: Any) -> None:
@@ -385,20 +391,20 @@ class LejaStudy(Picklable, name="LejaStudy"):
             the row, and none of the rows is taken. Telling the same result again is harmless.
             If a value is outside the range of `transform`, all rows are taken first.
         """
-        log = self._log
+        journal = self._journal
 
         def take() -> str | None:
             matcher, self._matcher = self._matcher, None
-            if matcher is None or not matcher.serves(log.state):
-                matcher = Matcher(log.design.law, log.state)
-            delivery = matcher.deliver(log.state, points, values)
+            if matcher is None or not matcher.serves(journal.state):
+                matcher = Matcher(journal.setup.law, journal.state)
+            delivery = matcher.deliver(journal.state, points, values)
             self._matcher = matcher
-            log.tell(delivery.results)
+            journal.tell(delivery.results)
             return delivery.warning
 
         if warning := self._change(take):
             warn(warning, AccuracyWarning)
-        log.check_transform()
+        journal.check_transform()
 
     def add(self, points: Any, values: Any) -> None:
         """Take runs that you already have, anywhere in the support.
@@ -430,15 +436,15 @@ class LejaStudy(Picklable, name="LejaStudy"):
         >>> print(study.n_runs, f"{study.surrogate().variance():.6f}")
         0 1.000000
         """
-        self._add(read_given(points, values, self._log.design.law, ("points", "values")))
+        self._add(read_given(points, values, self._journal.setup.law, ("points", "values")))
 
     def _add(self, added: Added) -> None:
-        log = self._log
+        journal = self._journal
 
         def take() -> int:
-            before = len(log.state.given.failed)
-            log.add(conform_given(added, log.state))
-            return len(log.state.given.failed) - before
+            before = len(journal.state.runs.given)
+            journal.add(conform_given(added, journal.state))
+            return sum(run.value is None for run in journal.state.runs.given[before:])
 
         if failed := self._change(take):
             warn(
@@ -446,7 +452,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
                 "finite. They are left out of the fit, and listed in `failures`.",
                 FailedRunWarning,
             )
-        log.check_transform()
+        journal.check_transform()
 
     def retry_failures(self) -> int:
         """Forget the runs that failed since the last successful one, and return their number.
@@ -456,16 +462,16 @@ class LejaStudy(Picklable, name="LejaStudy"):
         """
 
         def forget() -> int:
-            before = len(self._log.state.failed)
-            self._log.add(withdrawal(self._log.state))
-            return before - len(self._log.state.failed)
+            before = len(self._journal.state.runs.failed)
+            self._journal.add(withdrawal(self._journal.state))
+            return before - len(self._journal.state.runs.failed)
 
         return self._change(forget)
 
     def surrogate(self) -> LejaSurrogate:
         """Return the surrogate from the runs finished so far. Later runs do not change it."""
         self._collect_stragglers()
-        data = surrogate_data(self._log)
+        data = self._journal.surrogate_data()
         self._report_failures()
         return LejaSurrogate(data)
 
@@ -488,10 +494,15 @@ class LejaStudy(Picklable, name="LejaStudy"):
         2e-04
         """
         self._collect_stragglers()
-        result = event_result(self._log, self)
+        journal = self._journal
+        with journal.lock:
+            goal, assessment = _assess_event(journal)
+            is_met = assessment.lack is None
+            reason = StopReason.TOLERANCE if is_met else journal.stop_reason(goal)
+            context = journal.state.runs, journal.setup.law, journal.schema()
+            result = event_probability(assessment, goal.thresholds, reason, *context, self)
         self._report_failures()
-        for doubt in result.doubts:
-            warn(doubt.text, AccuracyWarning)
+        warn_of(result.doubts)
         return result
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -500,7 +511,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         self._collect_stragglers()
         if self._checkpoint is None or target != self._checkpoint.path:
             with WriteLock(target):
-                write_log(target, self._log)
+                write_journal(target, self._journal)
         elif not self._running:
             self._change(_skip)
 
@@ -529,17 +540,17 @@ class LejaStudy(Picklable, name="LejaStudy"):
         """
         source = resolve("path", path)
         study = cls.__new__(cls)
-        study._adopt(read_log(source, distribution)[0])
+        study._adopt(read_journal(source, distribution)[0])
         return study
 
     def _points(self, tickets: list[int]) -> Floats:
-        points = self._log.state.points
-        rows = np.array([points[t] for t in tickets]).reshape(-1, len(self.input_names))
-        return with_labels(rows, self._log.design.law.categories)
+        asked = self._journal.state.runs.asked
+        rows = np.array([asked[t].point for t in tickets]).reshape(-1, len(self.input_names))
+        return with_labels(rows, self._journal.setup.law.categories)
 
     def _change(self, work: Callable[[], T]) -> T:
         """Do `work` on the latest state of the checkpoint, and store what it adds."""
-        with self._log.lock:
+        with self._journal.lock:
             self._refuse_if_running()
             self._collect_stragglers()
             return self._checkpoint.hold(work) if self._checkpoint else work()
@@ -555,7 +566,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
             for loop in self._interrupted:
                 loop.salvage()
 
-        with self._log.lock:
+        with self._journal.lock:
             if self._running:
                 return
             if any(loop.can_salvage for loop in self._interrupted):
@@ -566,16 +577,16 @@ class LejaStudy(Picklable, name="LejaStudy"):
             self._interrupted = [loop for loop in self._interrupted if loop.has_stragglers]
 
     def _report_failures(self) -> None:
-        state = self._log.state
-        if len(state.failed) > self._failures_reported:
-            self._failures_reported = len(state.failed)
+        state = self._journal.state
+        if len(state.runs.failed) > self._failures_reported:
+            self._failures_reported = len(state.runs.failed)
             warn(describe_failures(state), FailedRunWarning)
 
 
 def prepare_run(study: LejaStudy, model: Any, options: dict[str, Any]) -> Loop:
     """Check a model and the options of its run, and return the loop that would make it."""
     flush = study._checkpoint.flush if study._checkpoint else _skip
-    return StudyLoop(study._log, model, RunOptions(**options), flush)
+    return StudyLoop(study._journal, model, RunOptions(**options), flush)
 
 
 def run_for_event(study: LejaStudy, model: Any, options: dict[str, Any]) -> EventProbability:
@@ -586,32 +597,42 @@ def run_for_event(study: LejaStudy, model: Any, options: dict[str, Any]) -> Even
 
 def set_seed(study: LejaStudy, seed: int) -> None:
     """Seed the sampling and the probes of a study's event."""
-    study._change(lambda: study._log.set(seed=seed or None))
+    study._change(lambda: study._journal.set(seed=seed or None))
 
 
 def limit_state_of(study: LejaStudy) -> LimitState:
     """Return what a plot of the limit state needs."""
-    return limit_state(study._log)
+    journal = study._journal
+    with journal.lock:
+        return limit_state(_assess_event(journal)[1], journal.state.runs, journal.setup.law)
 
 
 def add_runs(study: LejaStudy, x: Any, y: Any) -> int:
     """Add the arguments of `fit_runs` to a study, and return how many given runs succeeded."""
-    study._add(read_given(x, y, study._log.design.law, ("x", "y")))
-    return len(study._log.state.given.succeeded)
+    study._add(read_given(x, y, study._journal.setup.law, ("x", "y")))
+    return sum(run.value is not None for run in study._journal.state.runs.given)
 
 
 def name_outputs_of(study: LejaStudy, names: Sequence[str]) -> None:
     """Have a new study keep its named outputs in this order."""
-    study._change(lambda: study._log.set(output_names=list(names)))
+    study._change(lambda: study._journal.set(output_names=list(names)))
 
 
-def _refuse_both(event: Event | None, transform: Any) -> None:
-    if event is not None and transform is not None:
+def _assess_event(journal: Journal) -> tuple[EventGoal, Assessment]:
+    """Return the study's goal and what the runs say of it, or explain why there is no answer."""
+    state, runs = journal.state, journal.state.runs
+    if state.settings.get("event") is None:
         raise ValueError(
-            "A study cannot have both an event and a transform: the search for an event fits the "
-            "output in its own way. Pass transform=None for the event. A transformed surrogate "
-            "has its own probability(), and study.event = None allows one."
+            "The study has no event. Set study.event = Event(below=...), and run it toward that. "
+            "For a probability from the polynomial alone, call study.surrogate().probability."
         )
+    journal.check_settings()
+    if not isinstance(state.goal, EventGoal) or len(runs.successes()) < 2:
+        raise ValueError(
+            f"The study has too few successful runs for a probability ({len(runs.failed)} failed, "
+            f"{len(runs.pending)} pending). Call run with a larger budget, or ask and tell, first."
+        )
+    return state.goal, journal.result()
 
 
 def _skip() -> None:

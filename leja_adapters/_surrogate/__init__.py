@@ -1,4 +1,4 @@
-"""The surrogate: evaluation, statistics and sensitivity of a finished interpolant."""
+"""The result of a fit: evaluation, statistics, questions after the fit, and the summary."""
 
 from ._access import (
     are_plain_points,
@@ -15,18 +15,18 @@ from ._access import (
     values_at_levels,
     warn_of_doubts,
 )
-from ._content import Failure, SurrogateData
-from ._derived import derive, of_one_study
-from ._doubts import Doubt, doubts
-from ._expansion import Expansion
-from ._file import polynomial_record, read_file, surrogate_from_records, write_file
-from ._results import Probability, Validation
-from ._surrogate import LejaSurrogate
-from .evaluation import at_physical_points
-from .statistics import (
-    SobolIndices,
-    as_generator,
-    rosenblatt_note,
-    sobol_from_coefficients,
-    without_warnings,
+from ._content import (
+    Failure,
+    SurrogateData,
+    polynomial_record,
+    read_file,
+    surrogate_from_records,
+    write_file,
 )
+from ._derived import derive, of_one_study
+from ._doubts import warn_of
+from ._function import at_physical_points
+from ._results import Expansion, Probability, Validation
+from ._sampling import as_generator
+from ._sobol import SobolIndices, rosenblatt_note, sobol_from_coefficients, without_warnings
+from ._surrogate import LejaSurrogate

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._accuracy import History
+from .._arrays import Flags, Floats, Values
+from .._doubts import Doubt
 from .._inputs import JointLaw
-from .._types import Flags, Floats, Values
-from .._warnings import AccuracyWarning, warn
-from ._doubts import Doubt, doubts, warn_if_tails_spoil_samples, warn_if_unexpanded
-from ._expansion import Expansion
-from ._own_units import as_plain_polynomial
+from ._content import history_part
+from ._doubts import doubts, warn_if_tails_spoil_samples, warn_of
+from ._function import PhysicalFunction
+from ._moments import mean_given_one
+from ._results import Expansion
+from ._sampling import sobol_values
+from ._sobol import SobolIndices
 from ._surrogate import LejaSurrogate
-from .statistics import SobolIndices, mean_given_one, sobol_values
-from .what_if import averaged
+from ._what_if import averaged
 
 
 def as_surrogate(subject: object) -> LejaSurrogate:
@@ -34,13 +36,12 @@ def law_of(surrogate: LejaSurrogate) -> JointLaw:
 
 def doubts_of(surrogate: LejaSurrogate) -> list[Doubt]:
     """Return the doubts that a run warns of."""
-    return doubts(surrogate._plain)
+    return doubts(surrogate._own)
 
 
 def warn_of_doubts(surrogate: LejaSurrogate) -> None:
     """Give each of them as a warning."""
-    for doubt in doubts_of(surrogate):
-        warn(str(doubt), AccuracyWarning)
+    warn_of(doubts_of(surrogate))
 
 
 def constant_outputs(surrogate: LejaSurrogate) -> Flags:
@@ -50,7 +51,7 @@ def constant_outputs(surrogate: LejaSurrogate) -> Flags:
 
 def quiet_sobol(surrogate: LejaSurrogate) -> SobolIndices:
     """Return ``surrogate.sobol()`` without its warnings, but for that of a poor expansion."""
-    warn_if_unexpanded(surrogate._plain)
+    warn_of(surrogate._own.doubts())
     return surrogate._sobol
 
 
@@ -61,7 +62,7 @@ def are_plain_points(surrogate: LejaSurrogate, x: Floats) -> Flags:
 
 def standard_values(surrogate: LejaSurrogate, t: Floats) -> Values:
     """Return the values at standardised points, ``(n, m)``."""
-    return surrogate._function.in_own_units(surrogate._function.evaluator(t))
+    return surrogate._data.scale.inverse(surrogate._function.evaluator(t))
 
 
 def fitted_terms(surrogate: LejaSurrogate) -> Expansion:
@@ -72,16 +73,15 @@ def fitted_terms(surrogate: LejaSurrogate) -> Expansion:
 
 def mean_given(surrogate: LejaSurrogate, inputs: list[int]) -> LejaSurrogate:
     """Return the surrogate of the conditional mean, which still takes all the inputs."""
-    if surrogate._data.outputs is not None:  # A mean does not commute with the transform.
-        plain = as_plain_polynomial(surrogate._data, surrogate._plain, "A conditional mean")
-        surrogate = LejaSurrogate(plain)
-    return LejaSurrogate(averaged(surrogate._data, surrogate._function.draws, inputs))
+    # A mean does not commute with a transform.
+    data = surrogate._own.as_polynomial("A conditional mean")
+    return LejaSurrogate(averaged(data, PhysicalFunction(data).draws, inputs))
 
 
 def main_effect(surrogate: LejaSurrogate, j: int, t: Floats) -> Values:
     """Return the mean given input `j`, ``(len(t), m)``, at values of that input's own variable."""
-    warn_if_unexpanded(surrogate._plain)
-    return mean_given_one(law_of(surrogate), surrogate._plain.fit.polynomial, j, t)
+    warn_of(surrogate._own.doubts())
+    return mean_given_one(law_of(surrogate), surrogate._own.fit.polynomial, j, t)
 
 
 def bare_copy(surrogate: LejaSurrogate, law: JointLaw) -> LejaSurrogate:
@@ -90,7 +90,7 @@ def bare_copy(surrogate: LejaSurrogate, law: JointLaw) -> LejaSurrogate:
     first = {name: getattr(data.fit, name)[:1] for name in ("nodes", "values", "weights")}
     first["levels"] = data.fit.polynomial.indices[-1:]  # so that the error's shape spans all terms
     none = {name: getattr(data.fit, name)[:0] for name in ("check_points", "check_values")}
-    history = History(**{name: rows[-1:] for name, rows in vars(data.history).items()})
+    history = history_part(data.history, slice(0))
     fit = replace(data.fit, **first, **none, error_model=None)
     return LejaSurrogate(replace(data, law=law, fit=fit, history=history, failures=()))
 
@@ -101,5 +101,5 @@ def values_at_levels(surrogate: LejaSurrogate, levels: Floats | int) -> Values:
     warn_if_tails_spoil_samples(surrogate._data)
     if isinstance(levels, int):
         values = np.vstack([values for *_, values in sobol_values(law, evaluator, levels, 0)])
-        return surrogate._function.in_own_units(values)
+        return surrogate._data.scale.inverse(values)
     return standard_values(surrogate, law.from_uniform(levels))

@@ -1,20 +1,30 @@
-"""Everything that a surrogate is made of, as plain data."""
+"""Everything that a surrogate is made of, as plain data and as the records of a file.
 
+docs/file-format.md describes the records.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._accuracy import INNER_ROUND_OFF, Diagnosis, History, StopReason
-from .._arrays import ROUND_OFF, read_only, root_sum_squares
-from .._estimators import Fit
-from .._inputs import JointLaw
+from .. import _storage
+from .._arrays import Floats, read_only
+from .._doubts import MOMENTS, Diagnosis, Finding
+from .._estimators import Choice, ErrorModel, Fit
+from .._inputs import JointLaw, read_distribution
 from .._pickling import Picklable
-from .._transform import OutputMap
-from .._types import Flags, Floats
+from .._polynomial import NewtonPolynomial
+from .._scale import Scale
+from .._schema import Schema
+from .._search import History, StopReason
+from .._storage import Head, Record
+from .._version import __version__
 
-_NOTABLE_NOISE = 0.05  # Of the error. Less adds nothing to it, and may be the model's round-off.
+_FIT = ("nodes", "values", "levels", "weights", "check_points", "check_values")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +77,9 @@ class Derivation:
 
     estimator: str
     steps: str
-    """In words, as ``given a = 1, then under another law``."""
+    """The changes in words, as ``given a = 1, then under another law``."""
     even_share: float
-    """That of the error draws."""
+    """The share of the squared error that has no shape; see `ErrorDraws`."""
     outside: tuple[str, ...]
     """The inputs in which it reaches where the fitted one was not."""
     has_grown: bool
@@ -77,36 +87,22 @@ class Derivation:
 
 
 @dataclass(frozen=True, eq=False)
-class Expanded:
-    """How a polynomial stands for a transformed surrogate."""
-
-    outputs: OutputMap
-    misfit: Floats
-    """The RMS difference between the two."""
-    is_sampled: Flags
-    """Where that is large, so that the polynomial was given the moments of a sample."""
-
-
-@dataclass(frozen=True, eq=False)
 class SurrogateData:
-    """The input law, the fit with its runs, and what is known of its error. Outputs are flat.
-
-    With `outputs`, the polynomial, the noise and the last entry of the history are those of the
-    transformed outputs. The runs' values and the earlier entries are always in their own units.
-    """
+    """The input law, the fit with its runs, and what is known of it. Outputs are flat."""
 
     law: JointLaw
+    schema: Schema
     fit: Fit
+    scale: Scale
+    """It takes the outputs to the units of the fit's polynomial, error and noise."""
+    n_runs: int
     history: History
+    """The entries before the present one, in the outputs' own units."""
     diagnosis: Diagnosis
     failures: tuple[Failure, ...]
     stop_reason: StopReason
     strategy: str
-    output_shape: tuple[int, ...]
-    output_names: tuple[str, ...] | None
     derivation: Derivation | None = None
-    outputs: OutputMap | None = None
-    expanded: Expanded | None = None
 
     @property
     def estimator(self) -> str:
@@ -114,44 +110,145 @@ class SurrogateData:
         if self.derivation is not None:
             return self.derivation.estimator
         # Format 1 holds no choice. Where it holds noise, the polynomial is a least-squares fit.
-        is_smoothed = self.diagnosis.choice is None and self.diagnosis.noise.any()
+        is_smoothed = self.fit.choice is None and self.fit.noise.any()
         return "regression" if is_smoothed else self.fit.estimator
 
-    @property
-    def error_estimate(self) -> Floats:
-        """The estimated RMS error, ``(m,)``; infinite while too few runs have finished to tell."""
-        return self.history.error_estimate[-1]
 
-    @cached_property
-    def std(self) -> Floats:
-        """The standard deviation of the polynomial, ``(m,)``."""
-        return root_sum_squares(self.fit.polynomial.coefficients[1:])
-
-    @cached_property
-    def is_exact(self) -> Flags:
-        """Which outputs have an error estimate at the level of round-off."""
-        sizes = np.hypot(np.abs(self.fit.polynomial.coefficients[0]), self.std)
-        return self.error_estimate <= INNER_ROUND_OFF * ROUND_OFF * sizes
-
-    @cached_property
-    def relative_errors(self) -> Floats:
-        """Each estimate over its standard deviation; for a constant output 0 or infinite."""
-        return _ratio(self.error_estimate, self.std, self.is_exact)
-
-    @property
-    def relative_error(self) -> float:
-        """The same for the outputs as a whole."""
-        error, std = (np.hypot.reduce(a, keepdims=True) for a in (self.error_estimate, self.std))
-        return float(_ratio(error, std, np.array([self.is_exact.all()]))[0])
-
-    @cached_property
-    def noise(self) -> Floats:
-        """The noise that was found, unless it is far below the error of the fit."""
-        noise = self.diagnosis.noise
-        least = np.maximum(self.error_estimate, min(self.relative_error, 1.0) * self.std)
-        return np.where(noise >= _NOTABLE_NOISE * np.nan_to_num(least, posinf=0.0), noise, 0.0)
+def history_up_to(history: History, runs: int, fit: Fit) -> History:
+    """Return the history with one more entry, for this fit."""
+    pairs = zip(vars(history).values(), (runs, fit.error, fit.mean, fit.std), strict=True)
+    return History(*(np.concatenate([past, [now]]) for past, now in pairs))
 
 
-def _ratio(error: Floats, std: Floats, is_exact: Flags) -> Floats:
-    is_constant = is_exact & (std <= INNER_ROUND_OFF * error)
-    return np.where(is_constant, 0.0, np.divide(error, std, out=error + np.inf, where=std > 0))
+def history_part(history: History, entries: slice) -> History:
+    """Return some of the entries."""
+    return History(*(column[entries] for column in vars(history).values()))
+
+
+def write_file(path: Path, records: Iterable[Record], law: JointLaw) -> Head:
+    """Replace `path` atomically by the records, with the law as the second. Hold its lock."""
+    rest = iter(records)
+    return _storage.write(path, chain([next(rest), Record("law", *law.to_state())], rest))
+
+
+def read_file(path: Path, distribution: object) -> tuple[list[Record], JointLaw, Head]:
+    """Undo `write_file`. The stored tables define the law; `distribution` is checked by them."""
+    records, head = _storage.read(path)
+    if len(records) < 2 or records[1].kind != "law":
+        raise _storage.damaged(path, "it has no input law")
+    stored = records.pop(1)
+    try:
+        given = None if distribution is None else read_distribution(distribution)
+        return records, JointLaw.from_state(stored.data, stored.arrays, given), head
+    except ValueError as error:
+        raise ValueError(f"Cannot use {path}. {error}") from None
+
+
+def surrogate_records(data: SurrogateData) -> list[Record]:
+    """Return the records of all but the law."""
+    summary = {
+        "written_by": __version__,
+        "strategy": data.strategy,
+        "stop_reason": data.stop_reason.value,
+        "output_shape": data.schema.output_shape,
+        "output_names": data.schema.output_names,
+        "failures": [{"cause": f.cause, "traceback": f.traceback} for f in data.failures],
+    }
+    runs = {name: getattr(data.fit, name) for name in _FIT}
+    runs["failed_points"] = np.reshape([f.point for f in data.failures], (-1, data.law.dimension))
+    model = data.fit.error_model
+    return [
+        Record("surrogate", summary, runs),
+        polynomial_record(data.fit.polynomial),
+        Record("history", {}, vars(history_up_to(data.history, data.n_runs, data.fit))),
+        _diagnosis_record(data.diagnosis, data.fit),
+        *([] if model is None else [Record("error_model", {}, vars(model))]),
+        *([] if data.derivation is None else [Record("derivation", vars(data.derivation))]),
+        *data.scale.records(),
+    ]
+
+
+def surrogate_from_records(records: list[Record], law: JointLaw) -> SurrogateData:
+    """Undo `surrogate_records`, of this or an earlier format."""
+    main, polynomial, history, diagnosis, *rest = records
+    summary, runs = main.data, dict(main.arrays)
+    if "rows" in runs:  # Format 1 names each run's term.
+        runs["levels"] = polynomial.arrays["indices"][runs["rows"]]
+    more = {record.kind: record for record in rest}
+    model = ErrorModel(**more["error_model"].arrays) if "error_model" in more else None
+    origin: Any = more["derivation"].data if "derivation" in more else None
+    failures = zip(runs["failed_points"], summary["failures"], strict=True)
+    names, past = summary["output_names"], History(**history.arrays)
+    noise, choice = {**diagnosis.data, **diagnosis.arrays}["noise"], diagnosis.data.get("choice")
+    fit = Fit(
+        _polynomial(polynomial),
+        past.error_estimate[-1],
+        noise,
+        **{name: runs[name] for name in _FIT},
+        error_model=model,
+        choice=choice and Choice(*choice),
+    )
+    return SurrogateData(
+        law=law,
+        schema=Schema(law.names, tuple(summary["output_shape"]), names and tuple(names)),
+        fit=fit,
+        scale=Scale.from_records(rest, len(noise)),
+        n_runs=int(past.runs[-1]),
+        history=history_part(past, slice(-1)),
+        diagnosis=_diagnosis(diagnosis, len(noise)),
+        failures=tuple(Failure(point, **words) for point, words in failures),
+        stop_reason=StopReason(summary["stop_reason"]),
+        strategy=summary["strategy"],
+        derivation=origin and Derivation(**{**origin, "outside": tuple(origin["outside"])}),
+    )
+
+
+def polynomial_record(polynomial: NewtonPolynomial) -> Record:
+    """Return the record of a polynomial."""
+    arrays = {
+        "indices": polynomial.indices,
+        "surpluses": polynomial.surpluses,
+        "node_counts": np.array([len(nodes) for nodes in polynomial.nodes]),
+        "nodes": np.concatenate(polynomial.nodes),
+        "projections": np.concatenate([matrix.ravel() for matrix in polynomial.projections]),
+    }
+    return Record("interpolant", {}, arrays)
+
+
+def _polynomial(record: Record) -> NewtonPolynomial:
+    arrays, counts = record.arrays, record.arrays["node_counts"]
+    nodes = np.split(arrays["nodes"], np.cumsum(counts)[:-1])
+    flat = np.split(arrays["projections"], np.cumsum(counts**2)[:-1])
+    projections = tuple(part.reshape(k, k) for part, k in zip(flat, counts, strict=True))
+    return NewtonPolynomial(arrays["indices"], tuple(nodes), projections, arrays["surpluses"])
+
+
+def _diagnosis_record(diagnosis: Diagnosis, fit: Fit) -> Record:
+    noise, findings = fit.noise, diagnosis.findings
+    data = {
+        "findings": [{"kind": f.kind, "inputs": f.inputs} for f in findings],
+        "choice": fit.choice,
+        "aggregate": diagnosis.aggregate,
+        "has_learned_scales": diagnosis.has_learned_scales,
+    }
+    outputs = np.array([f.outputs for f in findings], dtype=bool).reshape(-1, len(noise))
+    return Record("diagnosis", data, {"noise": noise, "outputs": outputs})
+
+
+def _diagnosis(record: Record, m: int) -> Diagnosis:
+    data = record.data
+    if "findings" in data:
+        pairs = zip(data["findings"], record.arrays["outputs"], strict=True)
+        findings = [Finding(f["kind"], tuple(f["inputs"]), outputs) for f, outputs in pairs]
+        return Diagnosis(m, tuple(findings), data["aggregate"], data["has_learned_scales"])
+    # Format 1 has a field for each kind, and does not say which outputs are meant.
+    every, settled = np.ones(m, dtype=bool), data["settled_moments"]
+    findings = [Finding("tolerance", (), every)] * bool(data["tolerance_missed"])
+    explained = data["heavy_inputs"] if settled < 2 else ()
+    for kind in ("slow", "blind", "exhausted"):
+        inputs = tuple(j for j in data[f"{kind}_inputs"] if kind != "slow" or j not in explained)
+        findings += [Finding(kind, inputs, every)] * bool(inputs)
+    findings += [
+        Finding(kind, tuple(data["heavy_inputs"]), every) for kind in MOMENTS[settled:][:1]
+    ]
+    return Diagnosis(m, tuple(findings))

@@ -8,13 +8,13 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .._accuracy import Finding, FindingKind, History
-from .._arrays import root_sum_squares
-from .._names import entries_of, quoted, stems
-from .._transform import OutputMap
-from .._types import Floats, Integers, Values
+from .._arrays import Floats, Integers, Values
+from .._doubts import Finding
+from .._scale import Scale
+from .._schema import Schema, entries_of, quoted, stems
+from .._search import History
 from ._content import SurrogateData
-from ._own_units import as_plain_polynomial, in_own_units
+from ._own_units import OwnUnits
 
 
 class Holder(Protocol):
@@ -28,7 +28,14 @@ class Holder(Protocol):
 S = TypeVar("S", bound=Holder)
 
 # What surrogates must have in common for their outputs to be those of one.
-_SHARED = ("fit.nodes", "fit.check_points", "fit.polynomial.indices", "history.runs", "stop_reason")
+_SHARED = (
+    "fit.nodes",
+    "fit.check_points",
+    "fit.polynomial.indices",
+    "history.runs",
+    "n_runs",
+    "stop_reason",
+)
 
 
 def derive(
@@ -54,30 +61,16 @@ def derive(
     expansion in its own units.
     """
     sources = [s._data for s in (surrogate, beside) if s is not None]
-    if any(source.outputs is not None for source in sources):
-        is_real = part is not np.imag and bool(np.isreal(np.append(factor, offset)).all())
-        if is_real and not summed and np.all(factor):
-            return type(surrogate)(_rescaled(sources, positions, np.real(factor), np.real(offset)))
+    is_real = part is not np.imag and bool(np.isreal(np.append(factor, offset)).all())
+    if not (is_real and not summed and np.all(factor)) and not _joint_scale(sources).is_identity:
         used, places = np.unique(positions, return_inverse=True)
-        data, positions = _rescaled(sources, used, 1.0, 0.0), places.reshape(positions.shape)
-        sources = [as_plain_polynomial(data, in_own_units(data), "This arithmetic")]
+        data, positions = _combined(sources, used, 1.0, 0.0), places.reshape(positions.shape)
+        sources = [OwnUnits(data).as_polynomial("This arithmetic")]
     return type(surrogate)(_combined(sources, positions, factor, offset, part, summed=summed))
 
 
-def _rescaled(
-    sources: list[SurrogateData], positions: Integers, factor: Any, offset: Any
-) -> SurrogateData:
-    """Return the data of ``factor * f[positions] + offset``, with both put into the map."""
-    tables = [(s.outputs or OutputMap.identity(len(s.std))).table for s in sources]
-    a, b = (np.broadcast_to(c, positions.shape) for c in (factor, offset))
-    outputs = OutputMap(*np.hstack(tables)).select(positions.ravel()).affine(a.ravel(), b.ravel())
-    is_mapped = outputs.is_mapped.reshape(positions.shape)
-    own = _combined(sources, positions, a, b)
-    fitted = _combined(sources, positions, np.where(is_mapped, np.sign(a), a), b * ~is_mapped)
-    for name in ("error_estimate", "mean", "std"):
-        getattr(fitted.history, name)[:-1] = getattr(own.history, name)[:-1]
-    fit = replace(own.fit, polynomial=fitted.fit.polynomial)
-    return replace(fitted, fit=fit, outputs=outputs if is_mapped.any() else None)
+def _joint_scale(sources: list[SurrogateData]) -> Scale:
+    return Scale(*np.hstack([source.scale.table for source in sources]))
 
 
 def _combined(
@@ -89,51 +82,54 @@ def _combined(
     *,
     summed: bool = False,
 ) -> SurrogateData:
+    """Apply the linear map to the runs and the history, and its image in z to the polynomial."""
     shape, terms = (positions.shape[:-1], positions.shape[-1]) if summed else (positions.shape, 1)
-    chosen, scale = positions.ravel(), np.broadcast_to(factor, positions.shape).ravel()
-    size = sum(source.fit.values.shape[1] for source in sources), len(chosen) // terms
-    weights = sparse.csc_array((scale, (chosen, np.arange(len(chosen)) // terms)), size)
-    weights.eliminate_zeros()  # An infinite estimate must not meet a zero.
+    chosen, factors = positions.ravel(), np.broadcast_to(factor, positions.shape).ravel()
+    size = sum(len(source.fit.error) for source in sources), len(chosen) // terms
     shift = np.broadcast_to(offset, shape).ravel()
+    scale, z_factors, z_shift = _joint_scale(sources).select(chosen[::terms]).affine(factors, shift)
+    places = chosen, np.arange(len(chosen)) // terms
+    own, fitted = (sparse.csc_array((entries, places), size) for entries in (factors, z_factors))
+    own.eliminate_zeros()  # An infinite estimate must not meet a zero.
+    fitted.eliminate_zeros()
 
     def columns(field: str) -> Values:
         return np.concatenate(list(map(attrgetter(field), sources)), axis=-1)
 
     def values(field: str) -> Values:
-        return np.array(part(columns(field) @ weights + shift), order="C")
+        return np.array(part(columns(field) @ own + shift), order="C")
 
-    def sizes(field: str) -> Floats:
-        return columns(field) @ abs(weights)
-
-    data = sources[0]
-    surpluses = values("fit.polynomial.surpluses")
-    surpluses[1:] = part(columns("fit.polynomial.surpluses")[1:] @ weights)
-    polynomial = replace(data.fit.polynomial, surpluses=surpluses)
-    runs = {name: values(f"fit.{name}") for name in ("values", "check_values")}
-    std = sizes("history.std")
-    if terms > 1:  # It depends on covariances, which the history does not have.
-        std[:-1], std[-1] = np.nan, root_sum_squares(polynomial.coefficients[1:])
+    data, surpluses = sources[0], columns("fit.polynomial.surpluses") @ fitted
+    surpluses = np.array(part(np.vstack([surpluses[0] + z_shift, surpluses[1:]])), order="C")
     if (model := data.fit.error_model) is not None:
         # The error of a sum is taken to look like that of the term that adds the most to it.
-        shares = np.nan_to_num(columns("error_estimate"), posinf=1.0)[chosen] * np.abs(scale)
+        shares = np.nan_to_num(columns("fit.error"), posinf=1.0)[chosen] * np.abs(factors)
         leading = shares.reshape(-1, terms).argmax(axis=1) + np.arange(0, len(chosen), terms)
         model = replace(model, groups=columns("fit.error_model.groups")[chosen[leading]])
+    fit = replace(
+        data.fit,
+        polynomial=replace(data.fit.polynomial, surpluses=surpluses),
+        error=columns("fit.error") @ abs(fitted),
+        noise=columns("fit.noise") @ abs(fitted),
+        values=values("fit.values"),
+        check_values=values("fit.check_values"),
+        error_model=model,
+    )
+    errors, std = (columns(f"history.{name}") @ abs(own) for name in ("error_estimate", "std"))
+    if terms > 1:  # The deviation of a sum depends on covariances, which the history lacks.
+        std[:] = np.nan
     findings = tuple(
-        Finding(
-            kind, inputs, np.concatenate([_having(s, kind) for s in sources]) @ abs(weights) > 0
-        )
+        Finding(kind, inputs, np.concatenate([_having(s, kind) for s in sources]) @ abs(own) > 0)
         for kind, inputs, _ in data.diagnosis.findings
     )
-    names = data.output_names if terms == 1 and len(sources) == 1 else None
+    names = data.schema.output_names if terms == 1 and len(sources) == 1 else None
     return replace(
         data,
-        fit=replace(data.fit, polynomial=polynomial, error_model=model, **runs),
-        history=History(
-            data.history.runs, sizes("history.error_estimate"), values("history.mean"), std
-        ),
-        diagnosis=replace(data.diagnosis, noise=sizes("diagnosis.noise"), findings=findings),
-        output_shape=shape,
-        output_names=None if names is None else tuple(names[k] for k in chosen),
+        schema=Schema(data.law.names, shape, names and tuple(names[k] for k in chosen)),
+        fit=fit,
+        scale=scale,
+        history=History(data.history.runs, errors, values("history.mean"), std),
+        diagnosis=replace(data.diagnosis, m=size[1], findings=findings),
     )
 
 
@@ -142,14 +138,18 @@ def select_outputs(data: SurrogateData, key: Any) -> Integers:
     if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
         return np.concatenate([select_outputs(data, name).ravel() for name in key])
     if isinstance(key, str):
-        names = data.output_names or ()
+        names = data.schema.output_names or ()
         if (found := entries_of(names, key)) is None:
             known = f"are {quoted(stems(names))}" if names else "have no names: select by position"
             raise KeyError(f"There is no output {key!r}. The outputs {known}.")
         return found
-    positions = np.asarray(np.arange(data.fit.values.shape[1]).reshape(data.output_shape)[key])
+    positions = np.asarray(
+        np.arange(data.fit.values.shape[1]).reshape(data.schema.output_shape)[key]
+    )
     if not positions.size:
-        raise IndexError(f"The index {key!r} selects none of the outputs {data.output_shape}.")
+        raise IndexError(
+            f"The index {key!r} selects none of the outputs {data.schema.output_shape}."
+        )
     return positions
 
 
@@ -166,10 +166,10 @@ def of_one_study(first: Holder, second: Holder) -> bool:
     )
 
 
-def _having(data: SurrogateData, kind: FindingKind) -> Floats:
+def _having(data: SurrogateData, kind: str) -> Floats:
     return data.diagnosis.outputs(kind).astype(float)
 
 
 def _findings(data: SurrogateData) -> list[object]:
     """Return the part of the diagnosis that belongs to no single output."""
-    return [data.diagnosis.choice, *(finding[:2] for finding in data.diagnosis.findings)]
+    return [data.fit.choice, *(finding[:2] for finding in data.diagnosis.findings)]

@@ -1,28 +1,28 @@
-"""A transformed surrogate as a plain polynomial chaos in the outputs' own units.
+"""A surrogate as a plain polynomial chaos in the outputs' own units.
 
-The back-transformed polynomial costs nothing to evaluate, so it is interpolated again, on as many
-terms as it takes. Moments, indices and the libraries' polynomials all come from that expansion.
+Moments, indices and the libraries' polynomials all come from this. Without a transform it is the
+fit itself. A back-transformed polynomial costs nothing to evaluate, so it is interpolated again,
+on as many terms as it takes.
 """
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
-from .._accuracy import MOMENTS, Finding, History, OwnUnits
-from .._arrays import ROUND_OFF, root_sum_squares
-from .._estimators import term_positions
-from .._grid import Evaluator, NewtonPolynomial
-from .._rules import rule_for
-from .._transform import OutputMap
-from .._types import Flags, Floats
-from .._wording import name_outputs
-from ._content import Expanded, SurrogateData
-from .evaluation import PhysicalFunction
-from .statistics import central_moments, default_count, sobol_values
-from .what_if import averaged, expansion_layers
+from .._arrays import BLOCK_ENTRIES, HUGE, ROUND_OFF, Flags, Floats, root_sum_squares, sample_size
+from .._doubts import MOMENTS, Diagnosis, Doubt, Finding, Wording
+from .._estimators import Fit
+from .._polynomial import Evaluator, NewtonPolynomial, expansion_layers, rules_of, term_positions
+from .._scale import Scale, UnitConversion
+from .._search import History
+from .._wording import listing
+from ._content import SurrogateData, history_up_to
+from ._function import PhysicalFunction
+from ._moments import central_moments, skewness_and_kurtosis
+from ._sampling import default_count, sobol_values
+from ._what_if import averaged
 
-_TEST_POINTS, _TEST_ENTRIES = 2048, 2**21  # The sample that tests an expansion, and its values.
-_FEWEST_POINTS = 64  # Of that sample, however many outputs there are.
 _TEST_GROWTH = 1.3  # Of the terms between two tests. Each costs about as much as a layer.
 _WANTED_SHARE = 0.01  # Of the fit's own error. A closer expansion would only take longer,
 _WANTED_RANGE = 1e-11, 1e-4  # but it is asked to be within these shares of the deviation.
@@ -31,98 +31,141 @@ _DIVERGED = 1e3  # Times its least misfit. Heavy tails raise it less on the way 
 _SAMPLED = 0.01  # Of the deviation. Past this misfit, a sample gives better moments,
 _SAMPLE = 2**17  # if it has about so many points.
 _RULING_SHARE = 0.05  # A sampled moment has not settled if a single point gives this share of it.
-_HUGE = 1e50  # Times a typical value. Far points may overflow a map, and sums must stay finite.
 
 
-def in_own_units(data: SurrogateData) -> SurrogateData:
-    """Return the data of the expansion, with the runs, errors and doubts of the surrogate."""
-    if (outputs := data.outputs) is None:
-        return data
-    rules = [rule_for(variable) for variable in data.law.variables]
-    gain, mean, std = OwnUnits(rules, outputs)(data.fit.polynomial)
-    estimate = gain * data.error_estimate
-    polynomial, misfit, spread = _expand(data, outputs, estimate)
-    # Whatever the logit does in the tails, the output itself is bounded.
-    is_open = ~(np.isfinite(outputs.lower) & np.isfinite(outputs.upper))
-    findings = [
-        finding._replace(outputs=finding.outputs & is_open) if finding.kind in MOMENTS else finding
-        for finding in data.diagnosis.findings
-    ]
-    is_sampled = misfit > np.maximum(_SAMPLED * spread, ROUND_OFF * np.abs(mean))
-    if is_sampled.any():
-        moments, unsettled = sampled_moments(data, _SAMPLE)
-        polynomial = _with_moments(polynomial, is_sampled, moments[0], moments[1])
-        findings += first_unsettled(unsettled[:2], is_sampled)
+class OwnUnits:
+    """The `fit`, `history` and `diagnosis` of a surrogate's `data`, in the outputs' own units."""
 
-    # The history and the estimate rest on a small sample, whose own error is known by now.
-    true_mean, true_std = polynomial.coefficients[0], root_sum_squares(polynomial.coefficients[1:])
-    ratio = np.divide(true_std, std, out=np.ones(len(std)), where=std > ROUND_OFF * np.abs(mean))
-    past = data.history
-    history = History(
-        past.runs,
-        np.vstack([past.error_estimate[:-1], estimate]) * ratio,
-        np.vstack([past.mean[:-1] + (true_mean - mean), true_mean]),
-        np.vstack([past.std[:-1] * ratio, true_std]),
-    )
-    noise = data.diagnosis.noise * gain * ratio
-    return replace(
-        data,
-        fit=replace(data.fit, polynomial=polynomial),
-        history=history,
-        diagnosis=replace(data.diagnosis, noise=noise, findings=tuple(findings)),
-        outputs=None,
-        expanded=Expanded(outputs, misfit, is_sampled),
-    )
+    def __init__(self, data: SurrogateData) -> None:
+        self.data, self.fit, self.diagnosis = data, data.fit, data.diagnosis
+        self._earlier = data.history
+        self.misfit = np.zeros(len(data.fit.error))
+        """The RMS difference between the polynomial of `fit` and the surrogate."""
+        self.is_sampled = self.misfit > 0
+        """Where that is large, so that the polynomial was given the moments of a sample."""
+        if not data.scale.is_identity:
+            self._expand()
 
+    @property
+    def history(self) -> History:
+        """The history with its present entry."""
+        return history_up_to(self._earlier, self.data.n_runs, self.fit)
 
-def require_expansion(plain: SurrogateData, subject: str) -> None:
-    """Refuse to hand out an expansion that is not the surrogate, to within that one's error."""
-    if plain.expanded is not None and plain.expanded.is_sampled.any():
-        positions = np.flatnonzero(plain.expanded.is_sampled).tolist()
-        outputs = name_outputs(plain.output_shape, plain.output_names, positions)
-        raise ValueError(
-            f"{subject} needs a polynomial in the outputs' own units, and none was found that "
-            f"comes within {_SAMPLED:.0%} of this transformed surrogate for {outputs}. Work with "
-            "the surrogate itself, with sample() or with openturns.to_function; or set "
-            "study.transform = None to get a plain polynomial from the same runs."
+    def _expand(self) -> None:
+        data, scale = self.data, self.data.scale
+        gain, mean, std = UnitConversion(rules_of(data.law), scale)(data.fit)
+        polynomial, self.misfit, spread = _expansion(data, gain * data.fit.error)
+        # Whatever the logit does in the tails, the output itself is bounded.
+        is_open = ~(np.isfinite(scale.lower) & np.isfinite(scale.upper))
+        findings = [
+            found._replace(outputs=found.outputs & is_open) if found.kind in MOMENTS else found
+            for found in data.diagnosis.findings
+        ]
+        self.is_sampled = self.misfit > np.maximum(_SAMPLED * spread, ROUND_OFF * np.abs(mean))
+        if self.is_sampled.any():
+            moments, unsettled = _sampled_moments(data, _SAMPLE)
+            polynomial = _with_moments(polynomial, self.is_sampled, moments[0], moments[1])
+            findings += _first_unsettled(unsettled[:2], self.is_sampled)
+        self.diagnosis = replace(data.diagnosis, findings=tuple(findings))
+
+        # The history and the gain rest on a small sample, whose own error is known by now.
+        fit, past = replace(data.fit, polynomial=polynomial), data.history
+        ratio = np.divide(fit.std, std, out=np.ones(len(std)), where=std > ROUND_OFF * np.abs(mean))
+        self.fit = replace(fit, error=fit.error * gain * ratio, noise=fit.noise * gain * ratio)
+        columns = past.error_estimate * ratio, past.mean + (fit.mean - mean), past.std * ratio
+        self._earlier = History(past.runs, *columns)
+
+    def higher_moments(self, constant: Flags) -> tuple[Floats, Diagnosis]:
+        """Return the skewness and the kurtosis, and the diagnosis with what their sample showed."""
+        law, fit = self.data.law, self.data.fit
+        result = skewness_and_kurtosis(law, fit.polynomial, fit.std, fit.error, constant)
+        if not (own := self.data.scale.is_mapped & ~constant).any():
+            return result, self.diagnosis
+        moments, findings = _sampled_moments(self.data)
+        found = _first_unsettled(findings[2:], own & ~self.diagnosis.outputs(*MOMENTS[:3]))
+        return np.where(own, moments[2:], result), self.diagnosis.including(found)
+
+    def require_expansion(self, subject: str) -> None:
+        """Refuse to hand out a polynomial that is not the surrogate, to within that one's error."""
+        if self.is_sampled.any():
+            raise ValueError(
+                f"{subject} needs a polynomial in the outputs' own units, and none was found that "
+                f"comes within {_SAMPLED:.0%} of this transformed surrogate for "
+                f"{self.data.schema.outputs_in_words(self.is_sampled)}. Work with the surrogate "
+                "itself, with sample() or with openturns.to_function; or set study.transform = "
+                "None to get a plain polynomial from the same runs."
+            )
+
+    def as_polynomial(self, subject: str) -> SurrogateData:
+        """Return the data of a surrogate without a transform, whose error includes the misfit."""
+        data = self.data
+        if data.scale.is_identity:
+            return data
+        self.require_expansion(subject)
+        # Averaging over no input leaves the shape of the error, and none of the runs.
+        bare = averaged(data, PhysicalFunction(data).draws, range(data.law.dimension))
+        assert bare.derivation is not None
+        earlier = f"{data.derivation.steps}, then " if data.derivation else ""
+        error = np.hypot(self.fit.error, self.misfit)
+        return replace(
+            bare,
+            fit=replace(
+                bare.fit, polynomial=self.fit.polynomial, error=error, noise=self.fit.noise
+            ),
+            scale=Scale.identity(len(error)),
+            diagnosis=self.diagnosis,
+            derivation=replace(bare.derivation, steps=f"{earlier}as a plain polynomial"),
         )
 
+    def doubts(self) -> list[Doubt]:
+        """Say where the polynomial is far from the surrogate, also beside that one's error."""
+        if not (outputs := self.is_sampled & (self.misfit > self.fit.error)).any():
+            return []
+        share = (self.misfit[outputs] / np.maximum(self.fit.std, self.misfit)[outputs]).max()
+        wording = Wording(
+            "expansion",
+            "For {outputs}, indices, main effects and correlations come from a polynomial that "
+            f"misses the transformed surrogate by {share:.2g} of its standard deviation, and may "
+            "be off by as much.",
+            "Values, samples, quantiles and the sampled moments do not rest on it.",
+        )
+        return [wording.doubt(self.data.schema, outputs)]
 
-def as_plain_polynomial(data: SurrogateData, plain: SurrogateData, subject: str) -> SurrogateData:
-    """Return `plain`, the expansion of `data`, as a surrogate whose error includes its misfit."""
-    if plain.expanded is None:
-        return plain
-    require_expansion(plain, subject)
-    estimate = np.hypot(plain.error_estimate, plain.expanded.misfit)
-    polynomial, draws = plain.fit.polynomial, PhysicalFunction(data).draws
-    # Averaging over no input leaves the shape of the error, and none of the runs.
-    bare = averaged(data, draws, range(data.law.dimension))
-    assert bare.derivation is not None
-    earlier = f"{data.derivation.steps}, then " if data.derivation else ""
-    moments = polynomial.coefficients[:1], plain.std[None]
-    return replace(
-        plain,
-        fit=replace(bare.fit, polynomial=polynomial),
-        history=History(bare.history.runs, estimate[None], *moments),
-        derivation=replace(bare.derivation, steps=f"{earlier}as a plain polynomial"),
-        expanded=None,
-    )
+    def note(self) -> str:
+        """Return what a summary says of the transform, which may be nothing."""
+        if self.data.scale.is_identity:
+            return ""
+        words, counts = [], Counter(self.data.scale.labels())
+        for label, n in counts.most_common():
+            is_logit = isinstance(label, tuple) and np.isfinite(label).all()
+            name = f"logit on {label}" if is_logit else str(label or "none")
+            words.append(f"{name} for {n:,}" if len(counts) > 1 else name)
+        return f" Transform: {listing(words)}. All figures are in the outputs' own units."
 
 
-def sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats, list[Finding]]:
+def quadrature_weights(fit: Fit, scale: Scale) -> Floats:
+    """Return the weight of each run in the mean, which only a fit without a transform has."""
+    if not scale.is_identity:
+        raise ValueError(
+            "The mean of a transformed surrogate is no weighted sum of its values. Use mean(), "
+            "or set study.transform = None to get the weights of the same runs."
+        )
+    return np.array(fit.weights)
+
+
+def _sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats, list[Finding]]:
     """Return the mean, deviation, skewness and kurtosis, ``(4, m)``, and a finding for each.
 
     That names the outputs in which a single point of the sample rules the moment.
     """
-    assert data.outputs is not None
-    polynomial, outputs = data.fit.polynomial, data.outputs
-    n, m = int(min(default_count(polynomial), most)), len(data.std)
-    centre = outputs.inverse(polynomial.coefficients[0])
-    unit = np.maximum(outputs.spread(polynomial.coefficients[0], data.std), 1e-300)
+    polynomial, scale = data.fit.polynomial, data.scale
+    n, m = int(min(default_count(polynomial), most)), len(data.fit.std)
+    centre = scale.inverse(polynomial.coefficients[0])
+    unit = np.maximum(scale.spread(lambda: data.fit.mean, data.fit.std), 1e-300)
     sums, sizes = np.zeros((2, 4, m))
     largest, culprits = np.zeros(m), np.zeros(m, dtype=int)
     for _, t, z in sobol_values(data.law, Evaluator(polynomial), n, seed=0):
-        g = np.clip((outputs.inverse(z) - centre) / unit, -_HUGE, _HUGE)
+        g = np.clip((scale.inverse(z) - centre) / unit, -HUGE, HUGE)
         for k, power in enumerate((g, g * g, g * g * g, (g * g) ** 2)):
             sums[k] += power.sum(axis=0)
             sizes[k] += np.abs(power).sum(axis=0)
@@ -141,7 +184,7 @@ def sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats, 
     return np.array(moments), findings
 
 
-def first_unsettled(findings: list[Finding], outputs: Flags) -> list[Finding]:
+def _first_unsettled(findings: list[Finding], outputs: Flags) -> list[Finding]:
     """Keep for each of these `outputs` only the first of the findings that name it."""
     kept = []
     for finding in findings:
@@ -150,9 +193,7 @@ def first_unsettled(findings: list[Finding], outputs: Flags) -> list[Finding]:
     return kept
 
 
-def _expand(
-    data: SurrogateData, outputs: OutputMap, estimate: Floats
-) -> tuple[NewtonPolynomial, Floats, Floats]:
+def _expansion(data: SurrogateData, estimate: Floats) -> tuple[NewtonPolynomial, Floats, Floats]:
     """Return the expansion, and at a sample its RMS misfit and the deviation of the outputs.
 
     Far beyond the runs a polynomial may grow without limit, and its exponential then has no
@@ -160,22 +201,22 @@ def _expand(
     """
     law, fitted, evaluator = data.law, data.fit.polynomial, Evaluator(data.fit.polynomial)
 
-    mean = fitted.coefficients[0]
-    limit = _HUGE * (np.abs(outputs.inverse(mean)) + outputs.inverse(mean, 1) * data.std)
+    scale, mean = data.scale, data.fit.mean
+    limit = HUGE * (np.abs(scale.inverse(mean)) + scale.inverse(mean, 1) * data.fit.std)
 
     def function(t: Floats) -> Floats:
-        return np.clip(outputs.inverse(evaluator(t)), -limit, limit)
+        return np.clip(scale.inverse(evaluator(t)), -limit, limit)
 
-    count = int(np.clip(_TEST_ENTRIES // len(estimate), _FEWEST_POINTS, _TEST_POINTS))
+    count = sample_size(BLOCK_ENTRIES, len(estimate))
     sample = law.sample(count, np.random.default_rng(0))
     truth = function(sample)
     spread = root_sum_squares(truth - truth.mean(axis=0)) / np.sqrt(count)
     shares = np.clip(_WANTED_SHARE * estimate / np.maximum(spread, 1e-300), *_WANTED_RANGE)
     wanted = np.maximum(shares * spread, ROUND_OFF * np.abs(truth).max(axis=0) / 4)
     tolerance, least = _TERM_SHARE * shares, np.full(len(spread), np.inf)
-    rules, growing = [rule_for(v) for v in law.variables], np.flatnonzero(fitted.indices.any(0))
+    rules, growing = rules_of(law), np.flatnonzero(fitted.indices.any(0))
     # An output that is not transformed keeps all its terms. The others begin in the bulk.
-    terms = fitted.indices[: None if not outputs.is_mapped.all() else 1]
+    terms = fitted.indices[: None if not scale.is_mapped.all() else 1]
     best, tested = None, 0
     for grid, surpluses, is_last in expansion_layers(
         function, rules, terms, growing.tolist(), tolerance
@@ -192,7 +233,7 @@ def _expand(
                 kept[term_positions(grid.indices, best.indices)] += best.surpluses * ~is_better
             best, least = replace(polynomial, surpluses=kept), np.where(is_better, misfit, least)
         is_over = (least <= wanted) | ~(misfit <= _DIVERGED * np.maximum(least, _SAMPLED * spread))
-        tolerance[is_over] = _HUGE
+        tolerance[is_over] = HUGE
         if is_over.all():
             break
     assert best is not None

@@ -1,54 +1,41 @@
 """The public face of a finished fit. The work is done in the modules beside this one."""
 
 import os
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._accuracy import MOMENTS, History, StopReason
-from .._arrays import ROUND_OFF, check_size, read_only, shaped
+from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values, check_size, read_only, shaped
+from .._doubts import Diagnosis, Doubt
 from .._estimators import Fit
 from .._limits import as_count
 from .._pickling import Picklable
+from .._polynomial import SOBOL_BITS
+from .._search import History, StopReason
 from .._storage import WriteLock, pack, resolve, unpack
-from .._types import Flags, Floats, Integers, Values
 from .._warnings import AccuracyWarning, warn
 from .._wording import name_outputs
-from ._content import Failure, SurrogateData
+from ._content import Failure, SurrogateData, surrogate_from_records, surrogate_records, write_file
 from ._derived import derive, select_outputs
 from ._doubts import (
-    Doubt,
     doubts,
     extrapolation_doubts,
     other_doubts,
     warn_if_tails_spoil_samples,
-    warn_if_unexpanded,
     warn_if_unsettled,
+    warn_of,
 )
-from ._expansion import Expansion
-from ._file import surrogate_from_records, surrogate_records, write_file
-from ._own_units import first_unsettled, in_own_units, require_expansion, sampled_moments
-from ._results import Probability, Validation
+from ._function import PhysicalFunction
+from ._own_units import OwnUnits, quadrature_weights
+from ._results import Expansion, Probability, Validation
+from ._sampling import as_event, as_generator, as_levels, default_count, random_values
+from ._shapley import shapley_effects
+from ._sobol import SobolIndices, sobol_from_coefficients, with_warnings
 from ._summary import Summary
 from ._tail_answers import TailAnswers
-from .evaluation import PhysicalFunction
-from .statistics import (
-    SOBOL_BITS,
-    SobolIndices,
-    as_event,
-    as_generator,
-    as_levels,
-    default_count,
-    random_values,
-    shapley_effects,
-    skewness_and_kurtosis,
-    sobol_from_coefficients,
-    with_warnings,
-)
-from .what_if import own_grid, with_inputs_fixed, with_law
+from ._what_if import own_grid, with_inputs_fixed, with_law
 
 Seed = int | np.random.Generator | None
 
@@ -167,17 +154,17 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
 
         Like every moment, it comes with an `AccuracyWarning` if it does not settle in the tails.
         """
-        warn_if_unsettled(self._plain, 1)
+        warn_if_unsettled(self._own, 1)
         return shaped(self._coefficients[0], self.output_shape)
 
     def variance(self) -> Floats:
         """Return the variance ``E|f - mean|^2``, ``output_shape``. Exact for the polynomial."""
-        warn_if_unsettled(self._plain, 2)
+        warn_if_unsettled(self._own, 2)
         return shaped(self._std**2, self.output_shape)
 
     def std(self) -> Floats:
         """Return the standard deviation, ``output_shape``. It is exact for the polynomial."""
-        warn_if_unsettled(self._plain, 2)
+        warn_if_unsettled(self._own, 2)
         return shaped(self._std, self.output_shape)
 
     def covariance(self) -> Values:
@@ -187,8 +174,8 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         """
         shape = self.output_shape * 2
         check_size("The covariance", shape, "Work with its factor, expansion().coefficients[1:].")
-        warn_if_unsettled(self._plain, 2)
-        warn_if_unexpanded(self._plain)
+        warn_if_unsettled(self._own, 2)
+        warn_of(self._own.doubts())
         varying = self._coefficients[1:]
         return (varying.T @ varying.conj()).reshape(shape)[()]
 
@@ -217,8 +204,8 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         DistributionWarning
             If inputs are dependent, so that the indices are those of the Rosenblatt variables.
         """
-        warn_if_unsettled(self._plain, 2)
-        warn_if_unexpanded(self._plain)
+        warn_if_unsettled(self._own, 2)
+        warn_of(self._own.doubts())
         return with_warnings(self._sobol, self.output_names)
 
     def shapley(self) -> Floats:
@@ -242,12 +229,10 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         >>> la.fit(lambda x: 4 * x[0] + 5 * x[1], inputs, budget=20).shapley().round(4).tolist()
         [0.4447, 0.5553]
         """
-        warn_if_unsettled(self._plain, 2)
-        data = self._plain
-        warn_if_unexpanded(data)
-        effects = shapley_effects(
-            data.law, data.fit.polynomial, data.error_estimate, self._constant
-        )
+        warn_if_unsettled(self._own, 2)
+        warn_of(self._own.doubts())
+        fit = self._own.fit
+        effects = shapley_effects(self._data.law, fit.polynomial, fit.error, self._constant)
         self._warn_if_constant("Shapley effect")
         return effects.reshape(*self.output_shape, -1)
 
@@ -311,8 +296,8 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         A transformed surrogate is no polynomial, and gets one in its outputs' own units that is
         close to it. If none comes within 1% of the standard deviation, this raises ValueError.
         """
-        require_expansion(self._plain, "An expansion")
-        indices = self._plain.fit.polynomial.indices.astype(np.intp)
+        self._own.require_expansion("An expansion")
+        indices = self._own.fit.polynomial.indices.astype(np.intp)
         return Expansion(read_only(indices), self._rows(self._coefficients), self._data.law)
 
     def quadrature_weights(self) -> Floats:
@@ -321,12 +306,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         Some weights may be negative. For a regression with about as many outputs as runs, or
         more, the sum is only close to the mean. A transformed surrogate raises ValueError.
         """
-        if self._data.outputs is not None:
-            raise ValueError(
-                "The mean of a transformed surrogate is no weighted sum of its values. Use mean(), "
-                "or set study.transform = None to get the weights of the same runs."
-            )
-        return np.array(self._runs.weights)
+        return quadrature_weights(self._runs, self._data.scale)
 
     def sample(self, n: int, rng: Seed = None) -> Values:
         """Return the values at `n` independent draws of the inputs, ``(n, *output_shape)``.
@@ -337,9 +317,9 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         check_size("The sample", (n, *self.output_shape), "Draw it in parts, or use probability().")
         warn_if_tails_spoil_samples(self._data)
         evaluator = self._function.evaluator
-        result = np.empty((n, len(self._data.std)), dtype=evaluator.dtype)
+        result = np.empty((n, len(self._data.fit.std)), dtype=evaluator.dtype)
         for block, _, values in random_values(self._data.law, evaluator, n, generator):
-            result[block] = self._function.in_own_units(values)
+            result[block] = self._data.scale.inverse(values)
         return result.reshape(n, *self.output_shape)
 
     def quantile(self, q: ArrayLike, *, n: int | None = None, rng: Seed = None) -> Floats:
@@ -369,7 +349,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         n = as_count("n", n, most=2**SOBOL_BITS)
         seed = 0 if rng is None else int(as_generator(rng).integers(2**63))
         warn_if_tails_spoil_samples(self._data)
-        result = self._function.in_own_units(self._tails.quantiles(levels.ravel(), n, seed))
+        result = self._data.scale.inverse(self._tails.quantiles(levels.ravel(), n, seed))
         return shaped(result, levels.shape + self.output_shape)
 
     def probability(
@@ -403,9 +383,8 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         # An output can equal a threshold with positive probability; round-off must not decide.
         ties = self._constant | ("discrete" in self.variables)
         data = self._data
-        margin = ties * 4 * ROUND_OFF * np.hypot(data.fit.polynomial.coefficients[0], data.std)
-        if data.outputs is not None:
-            low, high = data.outputs.forward(low), data.outputs.forward(high)
+        margin = ties * 4 * ROUND_OFF * np.hypot(data.fit.mean, data.fit.std)
+        low, high = data.scale.forward(low), data.scale.forward(high)
         warn_if_tails_spoil_samples(self._data)
         return self._tails.probability(low + margin, high - margin, n, generator)
 
@@ -418,22 +397,22 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     @property
     def error_estimate(self) -> Floats:
         """The estimated RMS error in the output's units, ``output_shape``; inf if too early."""
-        return shaped(self._plain.error_estimate, self.output_shape)
+        return shaped(self._own.fit.error, self.output_shape)
 
     @property
     def relative_error(self) -> float:
         """The root of the outputs' summed squared error estimates over their summed variances."""
-        return self._plain.relative_error
+        return self._own.fit.relative_error
 
     @cached_property
     def doubts(self) -> tuple[Doubt, ...]:
         """Every reason to doubt the surrogate that its summary notes. Reading them never warns."""
-        return *doubts(self._plain), *other_doubts(self._plain)
+        return *doubts(self._own), *other_doubts(self._own)
 
     @property
     def noise(self) -> Floats:
         """The standard deviation of the model's noise, ``output_shape``; 0 if none was found."""
-        return shaped(self._plain.noise, self.output_shape)
+        return shaped(self._own.fit.notable_noise, self.output_shape)
 
     @property
     def estimator(self) -> str:
@@ -446,7 +425,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
 
         If the outputs differ in this, it is a list with an entry for each flattened output.
         """
-        labels = [None] if self._data.outputs is None else self._data.outputs.labels()
+        labels = self._data.scale.labels()
         return labels if len(set(labels)) > 1 else labels[0]
 
     @property
@@ -495,12 +474,12 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     @property
     def n_runs(self) -> int:
         """The number of model runs: nodes, check points and failures, less the runs you gave."""
-        return int(self._data.history.runs[-1])
+        return self._data.n_runs
 
     @property
     def history(self) -> History:
         """How the error estimate, the mean and the standard deviation moved."""
-        history = self._plain.history
+        history = self._own.history
         columns = map(self._rows, (history.error_estimate, history.mean, history.std))
         return History(read_only(history.runs), *columns)
 
@@ -522,12 +501,12 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     @property
     def output_shape(self) -> tuple[int, ...]:
         """The shape of one result of the model."""
-        return self._data.output_shape
+        return self._data.schema.output_shape
 
     @property
     def output_names(self) -> tuple[str, ...] | None:
         """The name of each flattened output, if the model names them."""
-        return self._data.output_names
+        return self._data.schema.output_names
 
     def as_poly(self) -> NoReturn:
         """Refuse chaospy's statistics, which call this and would otherwise return None."""
@@ -556,13 +535,12 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         return cls(surrogate_from_records(unpack(state[0]), state[1]))
 
     @cached_property
-    def _plain(self) -> SurrogateData:
-        """The data with a polynomial in the outputs' own units, for all that needs its terms."""
-        return in_own_units(self._data)
+    def _own(self) -> OwnUnits:
+        return OwnUnits(self._data)
 
     @property
     def _coefficients(self) -> Values:
-        return self._plain.fit.polynomial.coefficients
+        return self._own.fit.polynomial.coefficients
 
     @cached_property
     def _function(self) -> PhysicalFunction:
@@ -578,7 +556,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
 
     @property
     def _std(self) -> Floats:
-        return self._plain.std
+        return self._own.fit.std
 
     @cached_property
     def _constant(self) -> Flags:
@@ -586,13 +564,13 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         values = self._data.fit.values
         alike = (np.abs(values - values[:1]) <= 4 * ROUND_OFF * np.abs(values[:1])).all(axis=0)
         alike &= len(values) > 0
-        mean = self._data.fit.polynomial.coefficients[0]
-        return alike | (self._data.std <= ROUND_OFF * np.abs(mean))
+        mean = self._data.fit.mean
+        return alike | (self._data.fit.std <= ROUND_OFF * np.abs(mean))
 
     @cached_property
     def _sobol(self) -> SobolIndices:
         return sobol_from_coefficients(
-            self._plain.fit.polynomial.indices,
+            self._own.fit.polynomial.indices,
             self._coefficients,
             self.output_shape,
             self.input_names,
@@ -602,34 +580,20 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         )
 
     @cached_property
-    def _higher_moments(self) -> tuple[Floats, SurrogateData]:
-        """The skewness and the kurtosis, and the data with what their sample showed."""
-        law, polynomial, error = (
-            self._data.law,
-            self._data.fit.polynomial,
-            self._data.error_estimate,
-        )
-        result = skewness_and_kurtosis(law, polynomial, self._data.std, error, self._constant)
-        if self._data.outputs is None:
-            return result, self._data
-        moments, findings = sampled_moments(self._data)
-        own = self._data.outputs.is_mapped & ~self._constant
-        diagnosis = self._plain.diagnosis
-        found = first_unsettled(findings[2:], own & ~diagnosis.outputs(*MOMENTS[:3]))
-        diagnosis = replace(diagnosis, findings=(*diagnosis.findings, *found))
-        return np.where(own, moments[2:], result), replace(self._plain, diagnosis=diagnosis)
+    def _higher_moments(self) -> tuple[Floats, Diagnosis]:
+        return self._own.higher_moments(self._constant)
 
     @cached_property
     def _summary(self) -> Summary:
-        return Summary(self._plain, self._sobol)
+        return Summary(self._own, self._sobol)
 
     def _rows(self, array: Values) -> Values:
         return read_only(array.reshape(len(array), *self.output_shape))
 
     def _standardised_moment(self, name: str, order: int) -> Floats:
         self._require_real(name)
-        moments, data = self._higher_moments
-        warn_if_unsettled(data, order)
+        moments, diagnosis = self._higher_moments
+        warn_if_unsettled(self._own, order, diagnosis)
         self._warn_if_constant(name)
         return shaped(moments[order - 3], self.output_shape)
 
@@ -641,8 +605,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
             warn(message, AccuracyWarning)
 
     def _changed(self, data: SurrogateData) -> "LejaSurrogate":
-        for doubt in extrapolation_doubts(data):
-            warn(str(doubt), AccuracyWarning)
+        warn_of(extrapolation_doubts(data))
         return LejaSurrogate(data)
 
     def _require_real(self, method: str) -> None:

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import read_only
-from .._grid import Evaluator
-from .._types import Flags, Floats
+from .._arrays import Flags, Floats, read_only
+from .._polynomial import Evaluator
 from .._warnings import AccuracyWarning, warn
 from ._content import SurrogateData
-from ._doubts import phrase_for, remedy_for
+from ._counting import Ambiguity, count_between
+from ._doubts import remedy_for
 from ._results import Probability
-from .statistics import Ambiguity, count_between, quantiles, sobol_values
+from ._sampling import quantiles, sobol_values
 
 _MATERIAL = 1.0  # The ambiguous points over those in the smaller tail: an answer within about 50%.
 _MATERIAL_NOISE = 0.25  # The share by which noise may change a tail unmentioned.
@@ -39,7 +39,7 @@ class TailAnswers:
         (lost,), (gained,) = watcher.shares()
         extremes = np.maximum(hits - n * lost, 0), np.minimum(hits + n * gained, n)
         hits_, fewest, most = (
-            read_only(a.reshape(data.output_shape))[()] for a in (hits, *extremes)
+            read_only(a.reshape(data.schema.output_shape))[()] for a in (hits, *extremes)
         )
         result = Probability(hits_, n, fewest, most)
         is_unsure, is_blurred = self._judge(watcher, hits[None] / n, n)
@@ -62,7 +62,7 @@ class TailAnswers:
         data = self._data
         result = quantiles(data.law, data.fit.polynomial, q, n, seed)
         inner = np.flatnonzero((q > 0) & (q < 1))
-        if not len(inner) or data.is_exact.all():
+        if not len(inner) or data.fit.is_exact.all():
             return result
         tested = np.unique(
             inner[[np.argmin(a) for a in (q[inner], -q[inner], abs(q[inner] - 0.5))]]
@@ -90,11 +90,11 @@ class TailAnswers:
 
     def _watcher(self, low: Floats, high: Floats) -> Ambiguity:
         data = self._data
-        estimate = np.where(data.is_exact, 0.0, data.error_estimate)
-        unseen = np.minimum(data.relative_errors, 1.0) ** _UNSEEN_POWER * ~data.is_exact
+        estimate = np.where(data.fit.is_exact, 0.0, data.fit.error)
+        unseen = np.minimum(data.fit.relative_errors, 1.0) ** _UNSEEN_POWER * ~data.fit.is_exact
         unseen = unseen * (np.isfinite(low) | np.isfinite(high))  # Else the event is certain.
-        runs = max(len(data.fit.nodes), data.history.runs[-1], 1)
-        return Ambiguity(low, high, estimate, data.noise, self._shape, unseen / runs)
+        runs = max(len(data.fit.nodes), data.n_runs, 1)
+        return Ambiguity(low, high, estimate, data.fit.notable_noise, self._shape, unseen / runs)
 
     def _judge(self, watcher: Ambiguity, shares: Floats, n: int) -> tuple[Flags, Flags]:
         """Say for each event and output whether the error matters, and whether the noise does."""
@@ -105,21 +105,22 @@ class TailAnswers:
         )
 
     def _warn_of_error(self, subject: str, outputs: Flags, span: str) -> None:
+        remedy = remedy_for(self._data, self._data.diagnosis, outputs)
         warn(
-            "The surrogate's own error could change the answer for "
-            f"{phrase_for(self._data, outputs)}: {self._first(outputs)}{subject} may lie anywhere "
-            f"{span}. {remedy_for(self._data, outputs)} For a rare event, estimate_probability "
+            f"The surrogate's own error could change the answer for {self._opening(outputs)}"
+            f"{subject} may lie anywhere {span}. {remedy} For a rare event, estimate_probability "
             "aims the runs at it.",
             AccuracyWarning,
         )
 
     def _warn_of_noise(self, method: str, outputs: Flags, effect: str) -> None:
         warn(
-            f"{method}() leaves out the model's noise, which matters for "
-            f"{phrase_for(self._data, outputs)}: {self._first(outputs)}with it {effect}. If the "
-            "noise is part of the outcome, add normal draws of the size `noise` to sample().",
+            f"{method}() leaves out the model's noise, which matters for {self._opening(outputs)}"
+            f"with it {effect}. If the noise is part of the outcome, add normal draws of the size "
+            "`noise` to sample().",
             AccuracyWarning,
         )
 
-    def _first(self, outputs: Flags) -> str:
-        return "for the first of them, " * int(outputs.sum() > 1)
+    def _opening(self, outputs: Flags) -> str:
+        phrase = self._data.schema.outputs_in_words(outputs)
+        return f"{phrase}: for the first of them, " if outputs.sum() > 1 else f"{phrase}: "

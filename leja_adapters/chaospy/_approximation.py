@@ -9,13 +9,12 @@ import numpoly
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_numbers
+from .._arrays import Floats, Integers, Values, as_numbers
 from .._inputs import category_codes
-from .._names import quoted
 from .._pickling import Picklable
+from .._schema import quoted
 from .._study import fit
 from .._surrogate import LejaSurrogate, as_surrogate, derive, law_of, of_one_study
-from .._types import Floats, Integers, Values
 
 Axes: TypeAlias = int | tuple[int, ...] | None
 

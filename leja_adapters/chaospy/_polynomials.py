@@ -7,13 +7,11 @@ import chaospy
 import numpoly
 import numpy as np
 
-from .._arrays import ROUND_OFF, root_sum_squares
-from .._grid import apply_upper
+from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
 from .._inputs import NORMAL, JointLaw, Variable
 from .._pickling import Picklable
-from .._rules import rule_for
+from .._polynomial import apply_upper, rule_for
 from .._surrogate import LejaSurrogate, as_surrogate, law_of, standard_values
-from .._types import Flags, Floats, Integers, Values
 from .._warnings import AccuracyWarning, warn
 from .._wording import name_inputs
 from ._approximation import Approximation

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._grid import apply_upper
+from .._arrays import Floats, Integers, Values
 from .._inputs import JointLaw, read_distribution
 from .._limits import MAX_LEVEL, as_count, most_terms
-from .._rules import rule_for
-from .._types import Floats, Integers, Values
+from .._polynomial import apply_upper, rule_for
 
 
 def generate_quadrature(

@@ -8,7 +8,7 @@ import numpoly
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_numbers, check_size
+from .._arrays import Floats, Values, as_numbers, check_size
 from .._inputs import read_distribution, without_randomness
 from .._limits import as_count
 from .._surrogate import (
@@ -22,7 +22,6 @@ from .._surrogate import (
     rosenblatt_note,
     values_at_levels,
 )
-from .._types import Floats, Values
 from .._warnings import DistributionWarning, warn
 from .._wording import input_position
 from ._approximation import Approximation

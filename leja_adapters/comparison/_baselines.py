@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
-from .._arrays import blocks, shaped
+from .._arrays import Floats, Values, blocks, shaped
 from .._extras import require
 from .._inputs import JointLaw, read_points
 from .._pickling import Picklable
-from .._types import Floats, Values
 from ._lar import fit_lar
 
 START_LENGTHS = (2.0, 0.4)

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_numbers
+from .._arrays import Flags, Floats, Values, as_numbers
 from .._curves import LABELS
 from .._extras import require
 from .._inputs import JointLaw, read_distribution
 from .._limits import MAX_TERMS, as_count
-from .._names import named_rows, rows_in_order
-from .._types import Flags, Floats, Values
+from .._schema import named_rows, rows_in_order
 from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
 from ._baselines import BASELINES, sobol_design
 from ._lar import read_runs

@@ -10,16 +10,24 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import as_numbers, as_points, blocks, read_only, root_sum_squares, shaped
+from .._arrays import (
+    Floats,
+    Integers,
+    Values,
+    as_numbers,
+    as_points,
+    blocks,
+    read_only,
+    root_sum_squares,
+    shaped,
+)
 from .._extras import require
-from .._grid import Index, dense_indices, sparse_index
 from .._inputs import JointLaw, by_name, read_distribution
 from .._limits import MAX_LEVEL, as_count
-from .._names import rows_in_order
 from .._pickling import Picklable
-from .._rules import rule_for
+from .._polynomial import Index, dense_indices, rule_for, sparse_index
+from .._schema import rows_in_order
 from .._surrogate import SobolIndices, at_physical_points, sobol_from_coefficients
-from .._types import Floats, Integers, Values
 from ._path import DesignMatrix
 from ._selection import search_with_openturns, search_with_sklearn, select
 

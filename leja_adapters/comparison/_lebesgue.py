@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._arrays import Floats
 from .._inputs import read_distribution
-from .._rules import leja_nodes
-from .._types import Floats
+from .._polynomial import leja_nodes
 
 _PER_GAP = 100
 

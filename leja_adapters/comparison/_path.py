@@ -9,8 +9,8 @@ from itertools import islice
 import numpy as np
 from scipy import linalg
 
-from .._grid import Index
-from .._types import Floats, Integers
+from .._arrays import Floats, Integers
+from .._polynomial import Index
 
 _DECAY = 0.3
 """In the leading input, a coefficient is guessed to be this times the one a degree below it."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants, stats
 
-from .._types import Floats
+from .._arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

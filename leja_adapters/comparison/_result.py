@@ -11,10 +11,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, root_sum_squares
+from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
 from .._curves import LABELS, Curves, Quantity, curves_of
 from .._pickling import Picklable
-from .._types import Flags, Floats, Integers, Values
 from .._wording import Output, TextTable, escape, output_label, pick_output
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._grid import Index
-from .._types import Floats
+from .._arrays import Floats
+from .._polynomial import Index
 from ._path import DesignMatrix, NestedFits, hyperbolic_set, lar_order, neighbourhood
 
 _MOST_TERMS = 1000

@@ -9,23 +9,13 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import root_sum_squares
+from .._arrays import Flags, Floats, Values, root_sum_squares
 from .._curves import LABELS
 from .._inputs import JointLaw
+from .._journal import Told
 from .._progress import open_bar, someone_watches
-from .._study import (
-    Call,
-    LejaStudy,
-    Loop,
-    Model,
-    ModelError,
-    RunOptions,
-    Told,
-    Workers,
-    name_outputs_of,
-)
+from .._study import Call, LejaStudy, Loop, Model, ModelError, RunOptions, Workers, name_outputs_of
 from .._surrogate import LejaSurrogate, doubts_of
-from .._types import Flags, Floats, Values
 from ._baselines import BASELINES, Kriging, sobol_design
 from ._result import Curve, Reference, median_curve
 

@@ -9,9 +9,8 @@ from scipy import special
 
 from .._limits import MAX_TERMS, as_count
 from .._pickling import Picklable
+from .._reliability import Event, EventProbability
 from .._study import (
-    Event,
-    EventProbability,
     LejaStudy,
     RunOptions,
     check_event_run,

@@ -15,9 +15,9 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from .._arrays import Floats, Integers
 from .._inputs import NORMAL, Variable
-from .._rules import by_recurrence, rule_for
-from .._types import Floats, Integers
+from .._polynomial import by_recurrence, rule_for
 from ._distributions import TabulatedLaw, is_uniform, marginal
 from ._function import selection
 

@@ -15,11 +15,10 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._arrays import ROUND_OFF, root_sum_squares
+from .._arrays import ROUND_OFF, Flags, Floats, Integers, root_sum_squares
 from .._inputs import GaussianBlock, JointLaw
 from .._pickling import Picklable
 from .._surrogate import LejaSurrogate, are_plain_points, as_surrogate, law_of, rosenblatt_note
-from .._types import Flags, Floats, Integers
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from . import _distributions as distributions
 from ._basis import REMEDY, Family, degree_limit, family_for, rank, term_functions, top_degree

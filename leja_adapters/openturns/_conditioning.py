@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._arrays import Floats, Integers
 from .._inputs import Block, GaussianBlock, JointLaw, LibraryBlock, cholesky
 from .._pickling import Picklable
-from .._types import Floats, Integers
 from .._wording import name_inputs
 
 

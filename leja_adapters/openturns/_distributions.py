@@ -10,9 +10,9 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
+from .._arrays import Floats
 from .._inputs import NORMAL, GaussianBlock, JointLaw, Variable, read_distribution
-from .._rules import rule_for
-from .._types import Floats
+from .._polynomial import rule_for
 from ._function import Immutable
 
 _DISTRIBUTIONS = (ot.Distribution, ot.DistributionImplementation)

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import openturns as ot
 
+from .._arrays import Floats, Values
 from .._inputs import NORMAL, JointLaw, ScaledVariable, marginal_of
 from .._pickling import Picklable
 from .._surrogate import LejaSurrogate, as_surrogate, bare_copy, derive, law_of
-from .._types import Floats, Values
 
 Restriction: TypeAlias = Callable[[list[int]], "SeparableFunction"]
 # OpenTURNS ends an unbounded range where this probability lies beyond.

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from .._arrays import Floats
 from .._curves import LABELS, Quantity, curves_of
-from .._study import EventProbability
+from .._reliability import EventProbability
 from .._surrogate import LejaSurrogate, as_surrogate
-from .._types import Floats
 from .._wording import Output, output_label, pick_output
 from ._style import DARK, LIGHT, axes, line_style, plain
 

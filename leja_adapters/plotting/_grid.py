@@ -9,13 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from .._arrays import as_numbers, root_sum_squares
+from .._arrays import Floats, Integers, as_numbers, root_sum_squares
 from .._inputs import JointLaw, Variable, read_distribution
-from .._refinement import Margins
-from .._rules import leja_nodes
-from .._study import EventProbability, limit_state_of
+from .._polynomial import leja_nodes
+from .._reliability import EventProbability, Margins
+from .._study import limit_state_of
 from .._surrogate import LejaSurrogate, fitted_terms, law_of
-from .._types import Floats, Integers
 from .._wording import input_position
 from ._style import ABOVE, DARK, LIGHT, ORANGE, RED, axes, plain
 

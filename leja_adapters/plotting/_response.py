@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import as_numbers
+from .._arrays import Floats, as_numbers
 from .._inputs import JointLaw, marginal_of
 from .._limits import as_count
-from .._names import is_one_result, rows_in_order
+from .._schema import is_one_result, rows_in_order
 from .._surrogate import LejaSurrogate, as_surrogate, law_of, main_effect, quiet_sobol
-from .._types import Floats
 from .._wording import Output, counted, input_position
 from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, one_output, plain
 

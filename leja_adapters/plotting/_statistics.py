@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._arrays import as_numbers, blocks
+from .._arrays import Floats, as_numbers, blocks
 from .._limits import as_count
-from .._names import quoted, stems
+from .._schema import quoted, stems
 from .._surrogate import (
     LejaSurrogate,
     SobolIndices,
@@ -20,7 +20,6 @@ from .._surrogate import (
     rosenblatt_note,
     without_warnings,
 )
-from .._types import Floats
 from .._warnings import DistributionWarning, warn
 from .._wording import Output, output_label, pick_output
 from ._style import (

@@ -5,9 +5,8 @@ import pytest
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._accuracy.forecast._features import read_features
-from leja_adapters._accuracy.forecast._learning import learn_sizes
-from leja_adapters._grid import FIRST, PLANE, dense_indices, lowered, raised
+from leja_adapters._estimators._term_sizes import learn_sizes, read_features
+from leja_adapters._polynomial import FIRST, PLANE, dense_indices, lowered, raised
 
 LAWS = [stats.uniform(-1, 2)] * 4
 
@@ -21,29 +20,30 @@ def ridge(t):
 
 
 @pytest.fixture(scope="module")
-def margin(refine):
-    return refine(product, LAWS, 70, initial=la.total_degree(4, 4)).assess()[1].margin
+def frontier(refine):
+    return refine(product, LAWS, 70, initial=la.total_degree(4, 4)).interpolant().forecast.frontier
 
 
-def sizes_of_rows(margin, sizes):
-    logs = np.zeros(margin.rows.max() + 1)
-    logs[margin.rows[margin.rows >= 0]] = sizes[margin.rows >= 0]
+def sizes_of_rows(frontier, sizes):
+    logs = np.zeros(frontier.rows.max() + 1)
+    logs[frontier.rows[frontier.rows >= 0]] = sizes[frontier.rows >= 0]
     return logs
 
 
-def test_the_margin_is_the_admissible_set(refine):
-    evidence, forecast = refine(ridge, LAWS, 90).assess()
-    rows, margin = evidence.interpolation.grid.rows, forecast.margin
+def test_the_frontier_is_the_admissible_set(refine):
+    interpolant = refine(ridge, LAWS, 90).interpolant()
+    evidence, forecast = interpolant.evidence, interpolant.forecast
+    rows, frontier = evidence.interpolation.grid.rows, forecast.frontier
     above = {raised(index, j) for index in rows for j in range(4)} - set(rows)
     admissible = {i for i in above if all(lowered(i, k) in rows for k in range(len(i)))}
-    assert {margin.indices[entry] for entry in np.flatnonzero(margin.rows < 0)} == admissible
+    assert {frontier.indices[entry] for entry in np.flatnonzero(frontier.rows < 0)} == admissible
 
 
-def test_the_rules_are_exact_under_geometric_decay(margin):
-    levels = dense_indices(margin.indices, 4)
+def test_the_rules_are_exact_under_geometric_decay(frontier):
+    levels = dense_indices(frontier.indices, 4)
     sizes = levels @ [-0.5, -1.0, -1.5, -2.0]
-    logs = sizes_of_rows(margin, sizes)
-    features = read_features(margin, logs, logs)
+    logs = sizes_of_rows(frontier, sizes)
+    features = read_features(frontier, logs, logs)
     mixed, high = np.count_nonzero(levels, axis=1) > 1, levels.max(axis=1) > 1
     np.testing.assert_allclose(features.baseline[mixed], sizes[mixed])
     geometric = features.baseline + features.columns["geometric rule"]
@@ -51,31 +51,32 @@ def test_the_rules_are_exact_under_geometric_decay(margin):
 
 
 @pytest.mark.parametrize("bias", [-1.0, 1.0])
-def test_the_regression_learns_what_the_prior_misses(margin, bias):
-    logs = sizes_of_rows(margin, dense_indices(margin.indices, 4) @ [-1.5, -1.5, -2.0, -2.0])
-    features, seen = read_features(margin, logs, logs), margin.rows >= 0
-    prior = learn_sizes(margin, features, np.zeros(len(seen)), seen & False)
-    learnt = learn_sizes(margin, features, prior + bias, seen)
-    unrun = (margin.families == PLANE) & ~seen
+def test_the_regression_learns_what_the_prior_misses(frontier, bias):
+    logs = sizes_of_rows(frontier, dense_indices(frontier.indices, 4) @ [-1.5, -1.5, -2.0, -2.0])
+    features, seen = read_features(frontier, logs, logs), frontier.rows >= 0
+    prior = learn_sizes(frontier, features, np.zeros(len(seen)), seen & False)
+    learnt = learn_sizes(frontier, features, prior + bias, seen)
+    unrun = (frontier.families == PLANE) & ~seen
     np.testing.assert_allclose((learnt - prior)[unrun], bias, atol=0.3)
-    assert not learnt[margin.families == FIRST].any()
+    assert not learnt[frontier.families == FIRST].any()
 
 
 @pytest.mark.parametrize("model", [product, ridge])
 def test_it_knows_the_sizes_of_the_next_terms(model, refine):
-    evidence, forecast = refine(model, LAWS, 150).assess()
-    interpolation, margin = evidence.interpolation, forecast.margin
+    interpolant = refine(model, LAWS, 150).interpolant()
+    evidence, forecast = interpolant.evidence, interpolant.forecast
+    interpolation, frontier = evidence.interpolation, forecast.frontier
     entries = np.flatnonzero(np.isfinite(forecast.gains))
-    points = np.array([interpolation.grid.point(margin.indices[entry]) for entry in entries])
-    true = np.abs(model(points) - interpolation(points)[:, 0]) * np.exp(margin.log_norms[entries])
+    points = np.array([interpolation.grid.point(frontier.indices[entry]) for entry in entries])
+    true = np.abs(model(points) - interpolation(points)[:, 0]) * np.exp(frontier.log_norms[entries])
     misses = forecast.gains[entries] - np.log(true * evidence.terms.weights[0])
     assert np.median(np.abs(misses)) < np.log(2)
     assert forecast.error[0] == pytest.approx(np.linalg.norm(true), rel=0.5)
 
 
 def test_nothing_is_expected_above_a_term_that_vanished(refine):
-    forecast = refine(lambda t: np.exp(t[0]) + t[1], LAWS[:2], 14).assess()[1]
-    levels = dense_indices(forecast.margin.indices, 2)
+    forecast = refine(lambda t: np.exp(t[0]) + t[1], LAWS[:2], 14).interpolant().forecast
+    levels = dense_indices(forecast.frontier.indices, 2)
     leading = np.argmax(forecast.gains)
     assert levels[leading, 1] == 0
     assert (forecast.gains[levels[:, 1] > 0] < forecast.gains[leading] - 20).all()

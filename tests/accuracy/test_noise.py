@@ -15,8 +15,8 @@ def smooth(t):
 def test_the_level_of_noise_is_measured_without_bias(level, refine):
     found = []
     for rng in map(np.random.default_rng, range(6)):
-        refinement = refine(lambda t, rng=rng: smooth(t) + level * rng.normal(), LAWS, 150)
-        noise = refinement.assess()[0].noise
+        search = refine(lambda t, rng=rng: smooth(t) + level * rng.normal(), LAWS, 150)
+        noise = search.evidence().noise
         assert noise.is_loud[0]
         found.append(noise.pooled[0] / level)
     assert 0.4 < min(found) <= max(found) < 2
@@ -24,7 +24,7 @@ def test_the_level_of_noise_is_measured_without_bias(level, refine):
 
 
 def test_rounding_has_the_noise_of_a_uniform_law(refine):
-    noise = refine(lambda t: np.round(smooth(t), 4), LAWS, 150).assess()[0].noise
+    noise = refine(lambda t: np.round(smooth(t), 4), LAWS, 150).evidence().noise
     assert noise.pooled[0] == pytest.approx(1e-4 / 12**0.5, rel=0.5)
 
 
@@ -37,8 +37,8 @@ def test_rounding_has_the_noise_of_a_uniform_law(refine):
     ],
 )
 def test_unresolved_detail_is_no_noise(model, refine):
-    refinement = refine(model, LAWS, 120, initial=np.argwhere(np.ones((9, 9))))
-    assert not refinement.assess()[0].noise.level.any()
+    search = refine(model, LAWS, 120, initial=np.argwhere(np.ones((9, 9))))
+    assert not search.evidence().noise.level.any()
 
 
 def test_a_smooth_model_pays_for_no_line(refine):
@@ -47,5 +47,5 @@ def test_a_smooth_model_pays_for_no_line(refine):
 
 def test_each_output_has_its_own_noise(refine):
     rng = np.random.default_rng(0)
-    refinement = refine(lambda t: smooth(t) + np.array([0, 1e-4]) * rng.normal(), LAWS, 150)
-    assert refinement.assess()[0].noise.is_loud.tolist() == [False, True]
+    search = refine(lambda t: smooth(t) + np.array([0, 1e-4]) * rng.normal(), LAWS, 150)
+    assert search.evidence().noise.is_loud.tolist() == [False, True]

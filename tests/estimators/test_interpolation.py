@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._estimators import foresee
+from leja_adapters._estimators._interpolant import foresee
 
 CENTRED = stats.uniform(-1, 2)
 
@@ -46,24 +46,24 @@ def test_a_hole_in_a_polynomial_is_filled_with_its_value(refine):
     holed = refine(
         lambda t: None if (t == lost).all() else cubic(t), [CENTRED] * 2, len(grid), "surplus", grid
     )
-    interpolation = holed.assess()[0].interpolation
+    interpolation = holed.evidence().interpolation
     assert len(interpolation.grid.holes) == 1
     assert interpolation(lost[None])[0, 0] == pytest.approx(cubic(lost), abs=1e-6)
-    fit = interpolation.fit(holed.runs)
+    fit = holed.interpolant().fit()
     assert fit.weights @ fit.values == pytest.approx(0, abs=1e-6)  # t has variance 1
 
 
 @pytest.fixture
 def foreseen(refine):
     def find(model):
-        refinement = refine(model, [CENTRED] * 3, 56, initial=la.total_degree(3, 5))
-        (interpolation, _, _, terms), forecast = refinement.assess()
+        search = refine(model, [CENTRED] * 3, 56, initial=la.total_degree(3, 5))
+        (interpolation, _, _, terms), forecast = search.evidence(), search.interpolant().forecast
         std, grid, surpluses = interpolation.std[0], interpolation.grid, interpolation.surpluses
         expected = np.exp(forecast.gains) * std
         found = foresee(
-            grid, surpluses[:, 0], grid.known, forecast.margin, expected, terms.sizes, std
+            grid, surpluses[:, 0], grid.known, forecast.frontier, expected, terms.sizes, std
         )
-        return refinement.runs, interpolation, found
+        return search.runs, interpolation, found
 
     return find
 
@@ -78,7 +78,7 @@ def test_foreseen_surpluses_are_those_of_the_runs_to_come(foreseen):
     assert len(true) >= 5
     assert (np.sign(found.surpluses) == np.sign(true)).all()
     assert np.median(np.abs(found.surpluses / true - 1)) < 0.1
-    fit = interpolation.fit(runs, found)
+    fit = interpolation.fit(runs, np.zeros(1), np.zeros(1), found)
     assert fit.weights @ fit.values == pytest.approx(fit.polynomial.coefficients[0], rel=1e-13)
     assert not interpolation.grid.basis(fit.nodes, found.indices).any()
 

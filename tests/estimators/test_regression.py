@@ -5,12 +5,11 @@ import pytest
 from scipy import optimize, stats
 
 import leja_adapters as la
-from leja_adapters._estimators.regression import _kernel, _many_runs, _regress, regress
-from leja_adapters._estimators.regression._points import DistinctPoints
-from leja_adapters._estimators.regression._posterior import Posterior
-from leja_adapters._estimators.regression._terms import best_terms, orthonormal_basis
+from leja_adapters._estimators import _kernel, _stacking, regress
+from leja_adapters._estimators._chaos import Posterior
+from leja_adapters._estimators._points import DistinctPoints
 from leja_adapters._inputs import read_distribution
-from leja_adapters._rules import rule_for
+from leja_adapters._polynomial import best_terms, orthonormal_basis, rule_for
 from leja_adapters.comparison._baselines import sobol_design
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()
@@ -223,10 +222,8 @@ def test_a_few_inputs_are_found_among_many():
 
 
 def test_runs_past_the_limit_still_improve_the_fit(monkeypatch):
-    for module in (_many_runs, _regress):
-        monkeypatch.setattr(module, "MAX_RUNS", 60)
+    monkeypatch.setattr(_stacking, "MAX_RUNS", 60)
     few, many = Trial(kinked, MIXED, 60), Trial(kinked, MIXED, 2500)
-    assert (few.fit.limited, many.fit.limited) == (False, True)
     assert many.relative < 0.75 * few.relative
     assert 1 / 3 < many.fit.error_estimate / rms(many.errors) < 3
     assert many.fit.weights @ many.values == pytest.approx(many.fit.coefficients[0])

@@ -5,13 +5,11 @@ import pytest
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 
-from leja_adapters._estimators import GaussianProcess
-from leja_adapters._estimators.regression import _kernel
+from leja_adapters._estimators import GaussianProcess, _kernel
 from leja_adapters._inputs import read_distribution
-from leja_adapters._refinement.event._design_points import find_regions
-from leja_adapters._refinement.event._integration import Integrator
-from leja_adapters._refinement.event._space import NormalSpace
-from leja_adapters._rules import rule_for
+from leja_adapters._polynomial import rule_for
+from leja_adapters._reliability._integration import Integrator, find_regions
+from leja_adapters._reliability._sampling import NormalSpace
 
 Q = stats.norm.sf
 

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from leja_adapters._grid import Evaluator, newton_form
 from leja_adapters._inputs import read_distribution
-from leja_adapters._rules import rule_for
+from leja_adapters._polynomial import Evaluator, newton_form, rule_for
 
 
 @pytest.mark.parametrize("law", [stats.uniform(), stats.norm(), stats.gamma(2), stats.poisson(4)])

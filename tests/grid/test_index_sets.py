@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._grid import apply_upper, as_index_set
+from leja_adapters._polynomial import apply_upper, as_index_set
 
 
 @given(st.integers(1, 4), st.integers(0, 4))

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from leja_adapters import total_degree
-from leja_adapters._accuracy import Tolerance
 from leja_adapters._inputs import read_distribution
-from leja_adapters._refinement import Goal, Refinement
-from leja_adapters._rules import rule_for
+from leja_adapters._journal._replay import SEARCHES
+from leja_adapters._polynomial import rule_for
+from leja_adapters._runs import Run
+from leja_adapters._search import AccuracyGoal, Tolerance
 
 LAWS = [
     stats.uniform(),
@@ -37,9 +38,18 @@ FAILURES = [
 ]
 
 
-def refinement_for(laws, strategy="auto", initial=None):
+def search_for(laws, strategy="auto", initial=None):
     rules = [rule_for(variable) for variable in read_distribution(laws).variables]
-    return Refinement(rules, strategy=strategy, initial=initial, output_weights=None)
+    return SEARCHES[strategy](rules, initial)
+
+
+def issue(search, request):
+    return search.issue(request, Run(request.point, request.point))
+
+
+def record(search, run, value):
+    run.run.value = value
+    search.record(run)
 
 
 def evaluate(interpolant, t):
@@ -67,28 +77,28 @@ def test_any_schedule_interpolates_and_replays(
 ):
     rng, goal, initial = (
         np.random.default_rng(seed),
-        Goal(Tolerance(rtol)),
+        AccuracyGoal(Tolerance(rtol)),
         total_degree(len(laws), level),
     )
-    refinement = refinement_for(laws, strategy, initial)
+    search = search_for(laws, strategy, initial)
     log, requests, values, pending = [], [], {}, []
     while len(values) < 60:
-        while len(pending) < workers and (request := refinement.propose(goal, speculate=True)):
-            pending.append(refinement.issue(request, request.point).number)
+        while len(pending) < workers and (request := search.propose(goal, speculate=True)):
+            pending.append(issue(search, request).number)
             requests.append(request)
             log.append(request)
         if not pending:
-            assert refinement.stop_reason(goal) or all(v is None for v in values.values())
+            assert search.verdict(goal) or all(v is None for v in values.values())
             break
         ticket = pending.pop(rng.integers(len(pending)))
         values[ticket] = None if fails(requests[ticket].point) else model(requests[ticket].point)
-        refinement.record(list(refinement.runs)[ticket], values[ticket])
+        record(search, list(search.runs)[ticket], values[ticket])
         log.append(ticket)
     assert len({request.point.tobytes() for request in requests}) == len(requests)
     if all(value is None for value in values.values()):
         return
 
-    fit, _, _ = refinement.result(goal)
+    fit, _, _ = search.result(goal)
     polynomial = fit.polynomial
     np.testing.assert_array_equal(fit.values, [model(point) for point in fit.nodes])
     slack = 1e-11 * (np.abs(fit.weights) @ np.abs(fit.values) + 1)
@@ -98,29 +108,29 @@ def test_any_schedule_interpolates_and_replays(
             found, size = evaluate(polynomial, point)
             assert (np.abs(found - value) <= 1e-11 * (size + 1)).all()
 
-    replayed = refinement_for(laws, strategy, initial)
+    replayed = search_for(laws, strategy, initial)
     for event in log:
         if isinstance(event, int):
-            replayed.record(list(replayed.runs)[event], values[event])
+            record(replayed, list(replayed.runs)[event], values[event])
         else:
-            replayed.issue(event, event.point)
+            issue(replayed, event)
     again = replayed.result(goal)[0]
     np.testing.assert_array_equal(again.polynomial.surpluses, polynomial.surpluses)
-    first, second = (r.propose(goal, speculate=True) for r in (refinement, replayed))
+    first, second = (r.propose(goal, speculate=True) for r in (search, replayed))
     assert first is second is None or (first.point == second.point).all()
 
 
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
 def test_rounds_give_the_serial_points(strategy):
     def points(most):
-        refinement, found = refinement_for(LAWS[:4], strategy), []
+        search, found = search_for(LAWS[:4], strategy), []
         while len(found) < 150:
             runs = []
-            while len(runs) < most and (new := refinement.propose(Goal(), speculate=False)):
-                runs.append(refinement.issue(new, new.point))
+            while len(runs) < most and (new := search.propose(AccuracyGoal(), speculate=False)):
+                runs.append(issue(search, new))
                 found.append(new.point)
             for run in runs:
-                refinement.record(run, MODELS[0](run.point))
+                record(search, run, MODELS[0](run.point))
         return found[:150]
 
     np.testing.assert_array_equal(points(1), points(1000))
@@ -129,14 +139,14 @@ def test_rounds_give_the_serial_points(strategy):
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
 def test_a_log_of_another_strategy_replays(strategy):
     """Stored studies must outlive changes in how runs are chosen."""
-    writer = refinement_for(LAWS[:3], {"auto": "surplus", "surplus": "auto"}[strategy])
-    reader = refinement_for(LAWS[:3], strategy)
+    writer = search_for(LAWS[:3], {"auto": "surplus", "surplus": "auto"}[strategy])
+    reader = search_for(LAWS[:3], strategy)
     for _ in range(70):
-        request = writer.propose(Goal(), speculate=False)
-        for refinement in (writer, reader):
-            refinement.record(refinement.issue(request, request.point), MODELS[0](request.point))
-    goal = Goal(estimator="interpolation")
-    written, read = (refinement.result(goal)[0] for refinement in (writer, reader))
+        request = writer.propose(AccuracyGoal(), speculate=False)
+        for search in (writer, reader):
+            record(search, issue(search, request), MODELS[0](request.point))
+    goal = AccuracyGoal(estimator="interpolation")
+    written, read = (search.result(goal)[0] for search in (writer, reader))
     np.testing.assert_array_equal(read.nodes, written.nodes)
     np.testing.assert_allclose(*(s.polynomial.surpluses[: len(s.nodes)] for s in (read, written)))
-    assert reader.propose(Goal(), speculate=False) is not None
+    assert reader.propose(AccuracyGoal(), speculate=False) is not None

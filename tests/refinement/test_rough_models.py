@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._accuracy import MOMENTS
+from leja_adapters._doubts import MOMENTS
 
 CENTRED = stats.uniform(-1, 2)
 

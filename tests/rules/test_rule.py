@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from leja_adapters._inputs import read_distribution
-from leja_adapters._rules import rule_for
+from leja_adapters._polynomial import rule_for
 
 
 def rule_of(law, variables=None):

@@ -69,10 +69,10 @@ def interrupt_at_line(number, folders):
 @pytest.mark.parametrize(
     ("folders", "stride", "options", "stored"),
     [
-        (["_study"], 31, {}, False),
-        (["_study"], 29, {"batch_size": 3}, False),
-        (["_study", "_storage"], 131, {"batch_size": 3}, True),
-        (["_grid"], 211, {}, False),
+        (["_study", "_journal", "_runs"], 31, {}, False),
+        (["_study", "_journal", "_runs"], 29, {"batch_size": 3}, False),
+        (["_study", "_journal", "_runs", "_storage"], 131, {"batch_size": 3}, True),
+        (["_polynomial"], 211, {}, False),
     ],
 )
 @pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import leja_adapters as la
-from leja_adapters._accuracy import Diagnosis, Finding
+from leja_adapters._doubts import Diagnosis, Finding
 
 
 @pytest.fixture(scope="session")
@@ -57,8 +57,10 @@ def diagnosed():
     ):
         data, m = surrogate._data, surrogate._data.fit.values.shape[1]
         findings = tuple(Finding(kind, inputs, np.array(outputs[:m])) for kind in kinds)
-        diagnosis = Diagnosis(**{"noise": np.zeros(m), "findings": findings, **fields})
+        diagnosis, fit = Diagnosis(m, findings), dataclasses.replace(data.fit, **fields)
         reason = la.StopReason(stop_reason)
-        return la.LejaSurrogate(dataclasses.replace(data, diagnosis=diagnosis, stop_reason=reason))
+        return la.LejaSurrogate(
+            dataclasses.replace(data, fit=fit, diagnosis=diagnosis, stop_reason=reason)
+        )
 
     return change

@@ -3,7 +3,6 @@
 import copy
 import pickle
 import re
-import typing
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._accuracy import MOMENTS, FindingKind
+from leja_adapters._doubts import MOMENTS, WORDINGS
 from leja_adapters._surrogate import derive
 
 
@@ -90,7 +89,7 @@ FINDINGS = {
 }
 
 
-@pytest.mark.parametrize("kind", typing.get_args(FindingKind))
+@pytest.mark.parametrize("kind", ["tolerance", *WORDINGS])
 def test_every_finding_is_a_record_that_names_its_output(surrogate, diagnosed, kind):
     assert diagnosed(surrogate).doubts == ()
     doubted = diagnosed(surrogate, kind)

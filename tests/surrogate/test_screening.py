@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._surrogate.statistics import _sampling, _screening
+from leja_adapters._surrogate import _counting
+from leja_adapters._surrogate._counting import best_screen
 
 INPUTS = [stats.gumbel_r(), stats.beta(2, 5), stats.norm(), stats.poisson(3), 2.0]
 
@@ -18,12 +19,12 @@ def surrogate():
     return la.fit(model, INPUTS, budget=150)
 
 
-@pytest.mark.parametrize("shape", _screening._SHAPES)
+@pytest.mark.parametrize("shape", _counting._SHAPES)
 @pytest.mark.parametrize("size", [4, 1000])
 def test_the_slack_bounds_the_error_of_the_leading_terms(surrogate, shape, size):
     law, evaluator = surrogate._data.law, surrogate._function.evaluator
     z = np.random.default_rng(0).uniform(-4.6, 4.6, (5, 20_000))
-    rough, errors = _screening.Screen(law, evaluator, *shape, size)(z)
+    rough, errors = _counting.Screen(law, evaluator, *shape, size)(z)
     assert np.all(np.abs(rough - evaluator(law.from_normal(z))) <= errors)
     assert np.isfinite(errors).mean() > 0.1
 
@@ -33,11 +34,11 @@ def test_the_count_and_its_bounds_are_those_of_every_draw(surrogate, monkeypatch
     whole, screens = surrogate.probability(**event), []
 
     def spy(*arguments):
-        screens.append(_screening.best_screen(*arguments))
+        screens.append(best_screen(*arguments))
         return screens[-1]
 
-    monkeypatch.setattr(_sampling, "_UNSCREENED", 2**16)
-    monkeypatch.setattr(_sampling, "best_screen", spy)
+    monkeypatch.setattr(_counting, "_UNSCREENED", 2**16)
+    monkeypatch.setattr(_counting, "best_screen", spy)
     screened = surrogate.probability(**event)
     assert screens[0] is not None
     assert np.all(whole.hits > 100)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import leja_adapters as la
-from leja_adapters._transform import OutputMap
+from leja_adapters._scale import Scale
 
 NORMALS = {"a": stats.norm(), "b": stats.norm()}
 SLOPES = np.array([0.6, 0.3])
@@ -48,7 +48,7 @@ def named():
 @pytest.mark.parametrize("power", [-1, -0.5, 0, 0.5, 2])
 def test_the_map_increases_and_has_the_slopes_of_its_differences(power):
     lower, upper = np.array([1, -np.inf, -2, -np.inf]), np.array([np.inf, 3, 5, np.inf])
-    outputs = OutputMap(lower, upper, np.array([power, power, 0, 0]), np.array([2, 0.5, 1, 1]))
+    outputs = Scale(lower, upper, np.array([power, power, 0, 0]), np.array([2, 0.5, 1, 1]))
     z, h = np.repeat(np.linspace(-4.1, 4, 28)[:, None], 4, axis=1), 1e-5
     y = outputs.inverse(z)
     assert (np.diff(y, axis=0) > 0).all()

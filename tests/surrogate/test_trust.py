@@ -10,7 +10,7 @@ from scipy import stats
 
 import leja_adapters as la
 import leja_adapters.openturns as lo
-from leja_adapters._surrogate.statistics import Ambiguity
+from leja_adapters._surrogate._counting import Ambiguity
 from leja_adapters.plotting import plot_sobol
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()

@@ -1,0 +1,121 @@
+"""The distinct points of a table of runs, and the linear estimators that are built on them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Integers
+from .._polynomial import Rule, orthonormal_basis
+
+GAUSS_NODES = ((3, 128), (20, 64), (np.inf, 32))
+"""For up to so many inputs, the size of each one's Gauss rule. Larger ones are slow to build."""
+DEGREE_SHARE = 0.75
+"""The highest degree over that size. Higher degrees would be aliased in a projection."""
+CHRISTOFFEL_DEGREES = 8
+"""Of the Christoffel function that measures the mass near a point; more would slight the bounds."""
+FULL_MASS = 0.25
+"""A run counts fully where the law has this share of one run's mass: all of a random sample."""
+BULK = 0.01
+"""The least relevance of a run in the bulk. Further out, values may be huge and mean nothing."""
+EXHAUSTIVE_POINTS = 4096
+"""The largest finite support that is interpolated, which takes a square table of its size."""
+VALUE_ERROR = 1e-15
+"""The relative rounding error of a value. An output that varies less is constant."""
+LARGEST_FACTOR = 1e18
+"""Polynomials are cut off here, so that far tails cannot overflow. Such runs tell nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class DistinctPoints:
+    """Distinct points ``(n, d)`` in the standardised variables, and how often each was run."""
+
+    rules: Sequence[Rule]
+    points: Floats
+    counts: Integers
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def basis(self, indices: Integers) -> Floats:
+        """Return each term at each point, ``(terms, n)``."""
+        return orthonormal_basis(self.rules, self.points, indices, LARGEST_FACTOR)
+
+    @cached_property
+    def gauss_nodes(self) -> int:
+        """The size of the Gauss rule of an input that has the capacity."""
+        varied = sum(rule.capacity > 1 for rule in self.rules)
+        return next(size for inputs, size in GAUSS_NODES if varied <= inputs)
+
+    @cached_property
+    def top(self) -> Integers:
+        """The highest degree of each input."""
+        most = int(DEGREE_SHARE * self.gauss_nodes)
+        return np.array([min(rule.capacity, most) - 1 for rule in self.rules])
+
+    @cached_property
+    def exhaustive(self) -> bool:
+        """Whether the support is finite, and these are all of its points."""
+        if math.prod((self.top + 1).tolist()) != len(self) or len(self) > EXHAUSTIVE_POINTS:
+            return False
+        inputs = zip(self.rules, self.top, self.points.T, strict=True)
+        return all(len(rule.measure.atoms) == top + 1 == len(set(t)) for rule, top, t in inputs)
+
+    @cached_property
+    def relevance(self) -> Floats:
+        """1 for a run in the bulk, and towards 0 in a tail or a corner where no sample would be."""
+        largest, joint = np.ones(len(self)), np.full(len(self), np.log(CHRISTOFFEL_DEGREES))
+        for rule, column in zip(self.rules, self.points.T, strict=True):
+            degrees = np.arange(min(rule.capacity, CHRISTOFFEL_DEGREES))[:, None]
+            squares = orthonormal_basis([rule], column[:, None], degrees, LARGEST_FACTOR) ** 2
+            largest = np.maximum(largest, squares.sum(axis=0))
+            joint += np.log(squares.mean(axis=0))  # Each factor has the mean 1 under the law.
+        largest = np.maximum(largest, np.exp(np.minimum(joint, np.log(LARGEST_FACTOR))))
+        return np.minimum(len(self) / (FULL_MASS * largest), 1.0)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The weights of an average over the runs that stands for one under the law."""
+        weights = self.relevance * (self.relevance >= BULK * self.relevance.max())
+        return weights / weights.sum()
+
+
+def bulk_weights(rules: Sequence[Rule], points: Floats) -> Floats:
+    """Return about 1 for each point in the bulk of the law, and 0 for one far out."""
+    shares = DistinctPoints(rules, points, np.ones(len(points), dtype=np.intp)).shares
+    return shares / shares.max()
+
+
+def distinct_points(
+    rules: Sequence[Rule], points: Floats
+) -> tuple[DistinctPoints, Integers, Integers]:
+    """Return a runs, a run at each of its points, and the point of each run.
+
+    The points are shuffled, in a way that does not depend on the order of the runs: neighbours side
+    by side would spoil a QR factorisation without pivoting, and any first few are a fair sample.
+    """
+    distinct, first, places, counts = np.unique(
+        points, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    order = np.random.default_rng(0).permutation(len(distinct))
+    runs = DistinctPoints(rules, distinct[order], counts[order])
+    return runs, first[order], np.argsort(order)[places.ravel()]
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """An estimator that is linear in the values, once its prior has been learned."""
+
+    indices: Integers
+    to_coefficients: Floats
+    """``(terms, n)``."""
+    to_residuals: Floats
+    """``(n, n)``: each value less its prediction from the other runs."""
+    optimism: float
+    """The factor by which those residuals would grow, were the prior learned without their run."""
+    spare: Floats
+    """The share of each run that is left to the nugget: 1 less its leverage."""
+    transfer: float
+    """The squared residual that it expects at a new point of the law, over that at the runs."""

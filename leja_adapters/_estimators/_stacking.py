@@ -1,0 +1,261 @@
+"""The fit of outputs that share a prior: a sparse chaos and a projected kernel, stacked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from .._arrays import Floats, Integers, Values, blocks
+from .._polynomial import best_terms, distinct_terms, largest
+from ._chaos import fit_chaos
+from ._fit import SEPARATE_OUTPUTS
+from ._kernel import fit_kernel
+from ._points import DistinctPoints
+
+COMPONENTS = 8
+"""A prior is learned on so many principal components of its outputs; the rest weigh little."""
+KERNEL_RUNS = 8
+"""With fewer runs, cross-validation cannot choose between two estimators."""
+KERNEL_ERROR = 1e-5
+"""The kernel's Cholesky factor cannot get below this error, so it is not tried there."""
+TRANSFER_POWER = 0.25
+"""Residuals count times this power of their transfer, since a chaos may be wild past the runs."""
+EVEN_PULL = 20.0
+"""The stacking weight is drawn to one half as if by so many runs; a mean of two is the safer."""
+
+SAFETY = 1.15
+"""On the cross-validated error, which misses what no run has met, such as a corner."""
+DOUBTFUL_RUNS = 8.0
+"""The squared error grows by this over the runs, since few residuals tend to flatter."""
+DESIGN_POWER = 0.5
+"""On the posterior's ratio of the error under the law to that at the runs, which it overstates."""
+NOISE_SHARE = 0.5
+"""Noise is inferred only if the nugget is this share of the squared residuals: a plateau."""
+NOISE_RUNS = 20
+"""And only if the fit leaves so many runs to the nugget."""
+NOISE_KURTOSIS = 2.5
+"""And only if the residuals are this near to normal, in standard errors of their kurtosis. Those of
+a kink, a jump or a peak gather in a few runs."""
+LARGEST_NOISE = 0.2
+"""And only below this share of the standard deviation. More is as likely an unresolved model."""
+NOISE_DOUBT = 0.1
+"""The share of an inferred noise variance that stays in the error, since it may be fine detail."""
+
+MAX_RUNS = 1000
+"""The most distinct points that a prior is learned on. The cost grows with their cube."""
+LEARNING_SHARE = 0.85
+"""Past the limit, at most this share is learned on. The others choose the ridge."""
+CORRECTED_TERMS = 2000
+"""How many terms, the least certain, are corrected. The cost grows with their square."""
+RIDGES = 10.0 ** np.arange(-3, 7)
+"""The penalties that are tried. At 1 a term may move by its standard error; at the last, hardly."""
+BLOCK_RUNS = 2000
+"""Runs that are held in memory at once."""
+
+MAX_GROUPS = 6
+"""More outputs are fitted together once, and then in at most so many groups of like ones."""
+GROUP_WIDTH = 3.0
+"""Outputs are alike if their profiles agree to this factor. A shared prior loses little then."""
+PROFILE_DEGREES = (1, 2, 4, 8, np.inf)
+"""A profile has what a fit leaves out past each of these total degrees, and without each input."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroupFit:
+    """A fit of standardised values. The last axis is the outputs, where there is one."""
+
+    indices: Integers
+    coefficients: Values
+    weights: Floats
+    """Of the runs in the constant term, for an average output."""
+    residuals: Values
+    error: Floats
+    noise: Floats
+    """Like `error`, a variance."""
+    draw_indices: Integers
+    draws: Floats
+
+
+def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
+    """Fit standardised `values` ``(n, m)``, given bounds ``(m, 2)`` on their noise variances."""
+    components = principal_components(values)
+    chaos, draws = fit_chaos(runs, components, float(noise[:, 0].mean()))
+    kernel = chaos
+    residuals = other = chaos.optimism * (chaos.to_residuals @ values)
+    if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > KERNEL_ERROR**2:
+        squares = ((chaos.to_coefficients @ components) ** 2).sum(axis=1) + (draws**2).mean(axis=1)
+        kernel = fit_kernel(runs, components, squares @ chaos.indices)
+        other = kernel.optimism * (kernel.to_residuals @ values)
+    handicap = (kernel.transfer / chaos.transfer) ** TRANSFER_POWER
+    weight = _stacking_weight(runs, residuals, handicap * other)
+    residuals = (1 - weight) * residuals + weight * other
+
+    indices, places = distinct_terms(np.vstack([chaos.indices, kernel.indices]))
+    coefficients = np.zeros((len(indices), values.shape[1]), dtype=values.dtype)
+    weights, split = np.zeros(len(runs)), np.split(places, [len(chaos.indices)])
+    for smoother, rows, share in zip((chaos, kernel), split, (1 - weight, weight), strict=True):
+        coefficients[rows] += smoother.to_coefficients @ (values * share)
+        weights += share.mean() * smoother.to_coefficients[np.argmin(rows)]
+    transfer = (1 - weight) * chaos.transfer + weight * kernel.transfer
+    spare = np.outer(chaos.spare, 1 - weight) + np.outer(kernel.spare, weight)
+    error, noise = error_and_noise(runs, np.abs(residuals), spare, transfer, noise)
+    return GroupFit(indices, coefficients, weights, residuals, error, noise, chaos.indices, draws)
+
+
+def _stacking_weight(runs: DistinctPoints, first: Values, second: Values) -> Floats:
+    """Return each output's weight of the second residuals in the mixture with the least error."""
+    gap = first - second
+    least = np.minimum(_mean(runs, first, first), _mean(runs, second, second))
+    pull = EVEN_PULL / len(runs) * least + np.finfo(float).tiny
+    weight = (_mean(runs, first, gap) + pull / 2) / (_mean(runs, gap, gap) + pull)
+    return np.clip(weight, 0.0, 1.0)
+
+
+def principal_components(values: Values) -> Floats:
+    """Return a few real columns with about the same mean outer product as the outputs."""
+    columns = np.ascontiguousarray(values).view(float) / np.sqrt(values.shape[1])
+    if columns.shape[1] <= COMPONENTS:
+        return columns
+    # Rows are balanced first, or the few with huge values would take all the components.
+    sizes = 1 + np.linalg.norm(columns, axis=1, keepdims=True)
+    left, singular, _ = linalg.svd(columns / sizes, full_matrices=False, lapack_driver="gesvd")
+    leading = left[:, :COMPONENTS] * singular[:COMPONENTS]
+    # The others hold any noise, which the prior must see. Their sum stands in for them.
+    return sizes * np.column_stack([leading, left[:, COMPONENTS:] @ singular[COMPONENTS:]])
+
+
+def _mean(runs: DistinctPoints, first: Values, second: Values) -> Floats:
+    return runs.shares @ (first * second.conj()).real
+
+
+def error_and_noise(
+    runs: DistinctPoints, residuals: Floats, spare: Floats, transfer: Floats, bounds: Floats
+) -> tuple[Floats, Floats]:
+    """Return the variances of each output's error and noise, given `bounds` on the second.
+
+    `residuals` are the sizes of the cross-validated ones, and `spare` is as in a `Smoother`.
+    """
+    shares, tiny = runs.shares, np.finfo(float).tiny
+    total, plateau = shares @ residuals**2, shares @ spare
+    # Under the model these have one variance, that of the nugget.
+    squares, count = residuals**2 * spare, 1 / (shares @ shares)
+    nugget = shares @ (squares * spare) / plateau
+    kurtosis = shares @ squares**2 / np.maximum((shares @ squares) ** 2, tiny)
+    evident = (plateau >= NOISE_SHARE) & (plateau * count >= NOISE_RUNS)
+    evident &= (kurtosis < 3 + NOISE_KURTOSIS * np.sqrt(24 / count)) & (nugget < LARGEST_NOISE**2)
+    (low, high), averaging = bounds.T, shares @ (1 / runs.counts)
+    # Without a plateau the nugget tells little, and the measurement stands.
+    measured = np.sqrt(low * np.where(low > 0, high, 0.0))
+    is_read = np.where(low > 0, plateau >= NOISE_SHARE, evident)
+    noise = np.where(is_read, np.clip(nugget / averaging, low, high), measured)
+    left = total - noise * averaging * np.where(low > 0, 1.0, 1 - NOISE_DOUBT)
+    margin = SAFETY**2 * (1 + DOUBTFUL_RUNS / count) * transfer**DESIGN_POWER
+    return margin * np.maximum(left, (1 - plateau) * total), noise
+
+
+def learning_rows(n: int) -> Integers:
+    """Return the points of a shuffled runs to learn on."""
+    return np.arange(min(MAX_RUNS, int(LEARNING_SHARE * n)) if n > MAX_RUNS else n)
+
+
+def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values) -> GroupFit:
+    """Extend a fit of the runs `rows` to all, with each output's ridge chosen by leave-one-out."""
+    n, m = values.shape
+    slices = list(blocks(n, BLOCK_RUNS))
+    parts = [DistinctPoints(runs.rules, runs.points[b], runs.counts[b]) for b in slices]
+    misfit = values - np.vstack([part.basis(fit.indices).T @ fit.coefficients for part in parts])
+
+    # A term is in doubt by its own size, up to the error that each run leaves in it.
+    sizes = (np.abs(fit.coefficients) ** 2).mean(axis=1) / max(fit.error.mean(), 1e-300)
+    terms = np.r_[0, 1 + largest(sizes[1:], CORRECTED_TERMS - 1)]
+    roots = np.sqrt(np.minimum(sizes[terms], 1 / len(rows)))[:, None]
+    roots[0] = 1 / np.sqrt(len(rows))
+    weights = runs.shares / runs.shares.max() * runs.counts
+    gram, moments = np.zeros((len(terms),) * 2), np.zeros((len(terms), m), dtype=values.dtype)
+    for block, part in zip(slices, parts, strict=True):
+        table = roots * part.basis(fit.indices[terms]) * np.sqrt(weights[block])
+        gram += table @ table.T
+        moments += table @ (np.sqrt(weights[block, None]) * misfit[block])
+    spectrum, vectors = linalg.eigh(gram, driver="evd")
+    filters, moments = 1 / np.add.outer(RIDGES, np.abs(spectrum)), vectors.T @ moments
+    vectors *= roots
+
+    # The runs that were learned on are fitted too well to judge by.
+    judging = runs.shares.copy()
+    judging[rows] = 0
+    judging /= judging.sum()
+    scores, leverages = np.zeros((len(RIDGES), m)), np.empty((len(RIDGES), n))
+    for block, part in zip(slices, parts, strict=True):
+        table = part.basis(fit.indices[terms]).T @ vectors
+        leverages[:, block] = filters @ table.T**2 * weights[block]
+        for k, kept in enumerate(filters):
+            left = np.abs(misfit[block] - table @ (kept[:, None] * moments))
+            scores[k] += judging[block] @ (left / (1 - leverages[k, block, None])) ** 2
+    best = scores.argmin(axis=0)
+    change = vectors @ (filters[best].T * moments)
+    misfit -= np.vstack([part.basis(fit.indices[terms]).T @ change for part in parts])
+    residuals = misfit / (1 - leverages[best].T)
+    residuals[rows] = fit.residuals
+    coefficients = fit.coefficients.copy()
+    coefficients[terms] += change
+
+    total: Floats = scores.min(axis=0)
+    noise = np.minimum(fit.noise, total)
+    error = SAFETY**2 * (total - (1 - NOISE_DOUBT) * noise)
+    return replace(
+        fit,
+        coefficients=coefficients,
+        weights=runs.shares,
+        residuals=residuals,
+        error=np.where(noise > 0, np.minimum(error, fit.error), error),
+        noise=noise,
+    )
+
+
+def fit_groups(
+    runs: DistinctPoints, values: Values, noise: Floats
+) -> list[tuple[Integers, GroupFit]]:
+    """Return groups of outputs, each with its fit. The arguments are those of `fit_group`."""
+    m = values.shape[1]
+    if m and runs.exhaustive:
+        return [(np.arange(m), _interpolate(runs, values, noise))]
+    rows = learning_rows(len(runs))
+    learning = DistinctPoints(runs.rules, runs.points[rows], runs.counts[rows])
+    pooled = fit_group(learning, values[rows], noise) if m > SEPARATE_OUTPUTS else None
+    labels = np.arange(m) if pooled is None else _cluster(pooled)
+    fits: list[tuple[Integers, GroupFit]] = []
+    for label in np.unique(labels):
+        own = np.flatnonzero(labels == label)
+        if pooled is not None and len(own) == m:
+            fit = pooled
+        else:
+            fit = fit_group(learning, values[np.ix_(rows, own)], noise[own])
+        if len(rows) < len(runs):
+            fit = correct(fit, rows, runs, values[:, own])
+        fits.append((own, fit))
+    return fits
+
+
+def _cluster(fit: GroupFit) -> Integers:
+    """Label the outputs by farthest-point clustering of their profiles."""
+    parts = np.c_[np.greater.outer(fit.indices.sum(axis=1), PROFILE_DEGREES), fit.indices > 0]
+    squares = parts.T @ np.abs(fit.coefficients) ** 2 + fit.error + fit.noise
+    profiles = np.log(squares + np.finfo(float).eps ** 2) / 2
+    distances, centre = np.empty((0, len(fit.error))), fit.error.argmax()
+    for _ in range(MAX_GROUPS):
+        distances = np.vstack([distances, np.abs(profiles - profiles[:, [centre]]).max(axis=0)])
+        centre = distances.min(axis=0).argmax()
+        if distances[:, centre].min() < np.log(GROUP_WIDTH):
+            break
+    return distances.argmin(axis=0)
+
+
+def _interpolate(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
+    """Return the exact expansion of a model that was run at every point of a finite support."""
+    indices = best_terms([-np.arange(top + 1.0) for top in runs.top], len(runs))
+    table = runs.basis(indices)
+    masses = 1 / (table**2).sum(axis=0)
+    noise = np.sqrt(noise[:, 0] * np.where(noise[:, 0] > 0, noise[:, 1], 0.0))
+    error, draws = noise * (masses @ (1 / runs.counts)), np.ones((1, 1))
+    coefficients = (table * masses) @ values
+    return GroupFit(indices, coefficients, masses, 0 * values, error, noise, indices[:1], draws)

@@ -1,0 +1,189 @@
+"""The journal of a study, and the searches that follow it."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from .._estimators import MAX_RUNS
+from .._reliability import check_event_tolerances
+from .._runs import Request, RunTable
+from .._schema import Schema
+from .._search import Answer, Goal, StopReason
+from .._surrogate import Failure, SurrogateData
+from ._entries import Asked, Entry, Reused, Setting, Setup, Told
+from ._replay import Replay, best_replay, is_review_due, reviewed, scales_in_force
+from ._state import StudyState
+
+T = TypeVar("T")
+
+
+class Journal:
+    """Ask and tell by ticket. Both the public methods and the study's own loop go through it.
+
+    Only `entries` is the truth, and it changes in one indivisible step. What is derived from it
+    is taken out while it changes and put back after, so an interruption at any moment leaves it
+    either right or absent, and then it is rebuilt.
+    """
+
+    def __init__(self, setup: Setup, entries: Sequence[Entry] = ()) -> None:
+        self.setup = setup
+        self.entries = list(entries)
+        self.lock = threading.RLock()
+        self._state: StudyState | None = None
+        self._replay: Replay | None = None
+        self._decided = False
+
+    @property
+    def state(self) -> StudyState:
+        """The state after all entries."""
+        with self.lock:
+            if self._state is None:
+                self._replay = None
+                self._state = StudyState(self.entries)
+            return self._state
+
+    def add(self, entries: Sequence[Entry]) -> None:
+        """Append entries, all or none."""
+        with self.lock:
+            state, self._state = self.state, None
+            self.entries.extend(entries)
+            for event in entries:
+                state.apply(event)
+            self._state = state
+
+    def set(self, **values: Any) -> None:
+        """Change the settings that differ from `values`."""
+        settings = self.state.settings
+        names: list[Any] = [name for name in values if settings.get(name) != values[name]]
+        self.add([Setting(name, values[name]) for name in names])
+
+    def ask(self, *, speculate: bool) -> int | None:
+        """Choose one more point and return its ticket, or None if there is none for now."""
+        with self.lock:
+            state, runs, law = self.state, self.state.runs, self.setup.law
+            self._decided = True
+            speculate = speculate and bool(runs.pending)
+            if is_review_due(state, law) and self._consult(lambda r: r.grid.is_between_rounds):
+                if runs.pending and not speculate:
+                    return None
+                self.set(learned=self._consult(lambda r: reviewed(self.setup, state, r)))
+
+            def propose(replay: Replay) -> Request | None:
+                request = replay.search(state.goal).propose(state.goal, speculate=speculate)
+                return request and replay.view.own_request(request)
+
+            while request := self._consult(propose):
+                point = law.to_physical(request.point[None])[0]
+                row = runs.given_at(point)
+                if row is None or row in runs.reused:
+                    self.add([Asked(request, point)])
+                    return len(runs.asked) - 1
+                self.add([Reused(request, row)])
+            return None
+
+    def tell(self, results: Sequence[Told]) -> None:
+        """Take checked results, all or none."""
+        with self.lock:
+            if results:
+                results[0].opens_group = self._decided
+                names = next((told.names for told in results if told.names), None)
+                is_first = names is not None and self.state.output_names is None
+                naming = [Setting("output_names", list(names or ()))] if is_first else []
+                for told in results:
+                    told.names = None
+                self.add([*naming, *results])
+                self._decided = False
+
+    def set_tolerances(self, tolerances: dict[str, Any], budget: int | None) -> None:
+        """Change the tolerances, and the budget that they may take."""
+        is_for_event = self.state.settings.get("event") is not None
+        if is_for_event:
+            check_event_tolerances(tolerances)
+        # A search may know the budget only to tell whether a tolerance is within reach.
+        needs_budget = not is_for_event and (tolerances["rtol"], tolerances["atol"]) != (None, None)
+        known = budget if needs_budget else None
+        # Without any budget, a noisy study would never end.
+        self.set(**tolerances, budget=MAX_RUNS if budget is None and not is_for_event else known)
+
+    def check_settings(self) -> None:
+        """Raise if a setting does not fit the output."""
+        if self.state.fault:
+            raise ValueError(self.state.fault)
+        self.check_transform()
+
+    def check_transform(self) -> None:
+        """Raise if the transform does not fit the outputs or one of their values."""
+        if problem := self.state.choices.problem:
+            raise ValueError(
+                f"{problem} Set study.transform, or pass transform= with the same checkpoint, and "
+                "go on: no run is lost."
+            )
+
+    def stop_reason(self, goal: Goal) -> StopReason:
+        """Return why the study would stop here. A result that is good enough outranks the rest."""
+        reason = self._consult(lambda replay: replay.search(goal).verdict(goal))
+        return reason or (StopReason.FAILURES if self.state.halt else StopReason.BUDGET)
+
+    def result(self) -> Any:
+        """Return what the search for the study's goal makes of the runs so far."""
+        goal = self.state.goal
+        return self._consult(lambda replay: replay.search(goal).result(goal))
+
+    def status(self, *, is_final: bool = False) -> str:
+        """Return a few words on how far the search has got."""
+        goal = self.state.goal
+        return self._consult(lambda replay: replay.search(goal).status(goal, is_final=is_final))
+
+    def schema(self) -> Schema:
+        """Return the names and shapes. Some run must have succeeded."""
+        shape, names = self.state.known_shape or (), self.state.output_names
+        return Schema(self.setup.law.names, shape, None if names is None else tuple(names))
+
+    def surrogate_data(self) -> SurrogateData:
+        """Return the best fit to the runs so far. It shares no array with the study."""
+        with self.lock:
+            state, runs = self.state, self.state.runs
+            if not runs.usable and all(run.value is None for run in runs.given):
+                raise ValueError(
+                    f"The study has no successful run to build a surrogate on ({len(runs.failed)} "
+                    f"failed, {len(runs.pending)} pending). Call run, or ask and tell, first."
+                )
+            self.check_transform()
+
+            def answer(replay: Replay) -> tuple[Replay, Answer]:
+                best = best_replay(self.setup, state, replay)
+                return best, best.grid.result(state.accuracy)
+
+            replay, (fit, history, diagnosis) = self._consult(answer)
+            return SurrogateData(
+                law=replay.view.law,
+                schema=self.schema(),
+                fit=fit,
+                scale=replay.scale.for_outputs(len(fit.error)),
+                n_runs=runs.finished,
+                history=history,
+                diagnosis=replace(
+                    diagnosis, has_learned_scales=bool(state.choices.is_learned.all())
+                ),
+                failures=list_failures(runs),
+                stop_reason=self.stop_reason(state.accuracy),
+                strategy=self.setup.strategy,
+            )
+
+    def _consult(self, question: Callable[[Replay], T]) -> T:
+        with self.lock:
+            state = self.state
+            replay, self._replay = self._replay, None
+            scales = scales_in_force(state)
+            is_current = replay is not None and (replay.scale, replay.view.logs) == scales
+            if replay is None or not is_current or not replay.advance(state):
+                replay = Replay(self.setup, state, *scales)
+            answer = question(replay)
+            self._replay = replay
+            return answer
+
+
+def list_failures(runs: RunTable) -> tuple[Failure, ...]:
+    """Return the failed runs in the order in which they were asked, and then the user's own."""
+    return tuple(Failure(run.point, run.cause, run.traceback) for run in runs.failures())

@@ -1,0 +1,151 @@
+"""The option `transform`, and the scales that it allows once the outputs are known."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Values
+from .._reliability import Event
+from .._scale import IDENTITY, Scale
+from .._schema import entries_of, quoted, stems
+from .._wording import name_outputs
+
+_CHOICES = "None, 'log', 'auto' or a pair (low, high)"
+
+
+def transform_setting(transform: Any) -> Any:
+    """Return the option as JSON data, in which None stands for an infinite bound."""
+    if not isinstance(transform, Mapping):
+        return _entry(transform, "transform", f"{_CHOICES}, or a dict of these by output name")
+    if strays := [key for key in transform if not isinstance(key, str)]:
+        raise TypeError(f"The keys of transform must be names of outputs, got {strays[0]!r}.")
+    return {k: _entry(v, f"transform[{k!r}]", _CHOICES) for k, v in transform.items()} or None
+
+
+def transform_option(setting: Any) -> Any:
+    """Undo `transform_setting`."""
+    if isinstance(setting, dict):
+        return {name: transform_option(entry) for name, entry in setting.items()}
+    if isinstance(setting, list):
+        low, high = setting
+        return -math.inf if low is None else low, math.inf if high is None else high
+    return setting
+
+
+def _entry(entry: Any, label: str, choices: str) -> Any:
+    if entry is None or (isinstance(entry, str) and entry in ("log", "auto")):
+        return entry
+    pair = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    is_pair = isinstance(pair, tuple | list) and len(pair) == 2
+    if not (is_pair and all(end is None or isinstance(end, numbers.Real) for end in pair)):
+        error = ValueError if isinstance(entry, str) else TypeError
+        raise error(f"{label} must be {choices}; got {reprlib.repr(entry)}.")
+    low, high = map(float, transform_option(list(pair)))
+    if not low < high:
+        raise ValueError(f"{label} must be a pair (low, high) with low < high, got {entry!r}.")
+    ends = [end if math.isfinite(end) else None for end in (low, high)]
+    return None if ends == [None, None] else ends
+
+
+class ScaleChoices:
+    """What a setting asks of the outputs. `extremes` gives their least and largest values.
+
+    An output that cannot have its transform is left as it is, and `problem` says why.
+    """
+
+    def __init__(
+        self,
+        setting: Any,
+        extremes: Callable[[], Values],
+        shape: tuple[int, ...] | None,
+        names: Sequence[str] | None,
+    ) -> None:
+        self.problem: str | None = None
+        self._fixed, self.is_learned = IDENTITY, np.zeros(1, dtype=bool)
+        """Which outputs have ``"auto"``."""
+        if setting is None or shape is None:
+            return
+        values = extremes()
+        self.is_learned, table = (
+            np.zeros(values.shape[1], dtype=bool),
+            Scale.identity(values.shape[1]).table,
+        )
+        self._low, self._high = low, high = values.real
+        entries = self._entries(transform_option(setting), names)
+        if np.iscomplexobj(values):
+            if any(entry not in (None, "auto") for _, entry in entries):
+                self.problem = (
+                    "transform needs real outputs, and the model's are complex. Have it return "
+                    "real quantities, such as the modulus, or go on without a transform."
+                )
+            return
+        for outputs, entry in entries:
+            self.is_learned[outputs] = entry == "auto"
+            ends = entry if isinstance(entry, tuple) else (-np.inf, np.inf)
+            table[:2, outputs] = np.array(ends)[:, None]
+            if entry == "log":
+                is_negative = (-low > high)[outputs]
+                table[:2, outputs] = np.where(is_negative, [[-np.inf], [0.0]], [[0.0], [np.inf]])
+        is_outside = (low <= table[0]) | (high >= table[1])
+        # An output that never leaves a bound, as at the edge of a field, needs no transform.
+        is_pinned = (low == high) & ((low == table[0]) | (low == table[1]))
+        if len(faulty := np.flatnonzero(is_outside & ~is_pinned)):
+            k = int(faulty[0])
+            value = low[k] if low[k] <= table[0, k] else high[k]
+            self.problem = (
+                f"transform needs {name_outputs(shape, names, [k])} to lie strictly between "
+                f"{table[0, k]:g} and {table[1, k]:g}, but a run gave {value:.9g}. Choose a range "
+                "(low, high) that holds every value, or 'auto', or None."
+            )
+        table[:2, is_outside] = [[-np.inf], [np.inf]]
+        self._fixed = Scale(*table)
+
+    def scale(self, powers: ArrayLike | None = None, knots: ArrayLike | None = None) -> Scale:
+        """Return the scale, in which the outputs with ``"auto"`` have these `powers`.
+
+        A knot has the sign of its output. If a later run has another, the power is dropped.
+        """
+        scale = self._fixed
+        if powers is not None and self.is_learned.any():
+            is_kept = self.is_learned & np.where(np.array(knots) > 0, self._low > 0, self._high < 0)
+            scale = scale.with_powers(np.array(powers), np.array(knots), is_kept)
+        return IDENTITY if scale.is_identity else scale
+
+    def in_logarithms(self) -> Scale:
+        """Return the scale in which each output with ``"auto"`` has its logarithm, if it can."""
+        return self.scale(np.zeros(len(self._low)), np.where(self._low < 0, -1.0, 1.0))
+
+    def _entries(self, option: Any, names: Sequence[str] | None) -> list[tuple[Any, Any]]:
+        """Return the outputs of each entry. One for a single entry of a vector comes last."""
+        if not isinstance(option, dict):
+            return [(slice(None), option)]
+        found = []
+        for name, entry in option.items():
+            if (outputs := entries_of(names or (), name)) is not None:
+                found.append((outputs.ravel(), entry))
+            elif names:
+                self.problem = (
+                    f"transform has the key {name!r}, but the outputs are {quoted(stems(names))}. "
+                    "Use those names."
+                )
+            else:
+                self.problem = (
+                    f"transform has the key {name!r}, but the outputs have no names. Give one "
+                    "transform for all, or have the model return a dict."
+                )
+        return sorted(found, key=lambda pair: -len(pair[0]))
+
+
+def refuse_with_event(event: Event | None, transform: Any) -> None:
+    """Raise if a study would have both an event and a transform."""
+    if event is not None and transform is not None:
+        raise ValueError(
+            "A study cannot have both an event and a transform: the search for an event fits the "
+            "output in its own way. Pass transform=None for the event. A transformed surrogate "
+            "has its own probability(), and study.event = None allows one."
+        )

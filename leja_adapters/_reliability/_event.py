@@ -1,0 +1,237 @@
+"""An event as users state it, and as thresholds on the flattened output."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from .._arrays import Flags, Floats, Integers, Values, as_numbers
+from .._limits import MAX_EVENT_INPUTS, as_choice
+from .._pickling import Picklable
+from .._schema import entries_of
+from .._wording import pick_output
+
+_ROUND_DIGITS = 12  # A number that so many digits give exactly is round.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Event(Picklable, name="Event"):
+    """The event that the model's output is below a threshold, above one, or between two.
+
+    Parameters
+    ----------
+    below, above : float, array_like or dict, optional
+        At least one of them. An array has a threshold for each output of the event. A dict maps
+        outputs, by name or position, to their thresholds, and so selects them too. An output that
+        equals its threshold is outside the event.
+    output : int, str or list of them, optional
+        The outputs that count, by name or by position in the flattened output. By default all.
+    system : {"any", "all"}
+        With several outputs, whether any of them must pass its threshold, as in a series system,
+        or all of them, as in a parallel one.
+
+    Examples
+    --------
+    >>> import leja_adapters as la
+    >>> la.Event(above=0.3, output="deflection")
+    Event(above=0.3, output='deflection')
+    >>> la.Event(below={"margin": 0}, above={"stress": 250}, system="all")
+    Event(below={'margin': 0.0}, above={'stress': 250.0}, system='all')
+    """
+
+    below: Any = None
+    above: Any = None
+    output: Any = None
+    system: Literal["any", "all"] = "any"
+
+    def __post_init__(self) -> None:
+        as_choice("system", self.system, ("any", "all"))
+        if self.below is None and self.above is None:
+            raise TypeError("An event needs a threshold: pass below=, above= or both.")
+        below, above = _thresholds("below", self.below), _thresholds("above", self.above)
+        is_keyed = [isinstance(ends, dict) for ends in (below, above) if ends is not None]
+        if any(is_keyed) and (self.output is not None or not all(is_keyed)):
+            raise TypeError(
+                "A dict of thresholds selects the outputs itself. Give both below and above as "
+                "dicts, or only one of them, and leave out output."
+            )
+        vars(self).update(below=below, above=above, output=_outputs(self.output))
+        _check_ends(event_setting(self))
+
+    def __repr__(self) -> str:
+        given = {
+            k: v for k, v in vars(self).items() if v is not None and (k, v) != ("system", "any")
+        }
+        return f"Event({', '.join(f'{k}={reprlib.repr(v)}' for k, v in given.items())})"
+
+
+def event_setting(event: object, inputs: int = 1) -> dict[str, Any] | None:
+    """Return an event as JSON data, in which None stands for a missing threshold."""
+    if event is None:
+        return None
+    if not isinstance(event, Event):
+        raise TypeError(
+            f"event must be a leja_adapters.Event such as Event(below=0), got {reprlib.repr(event)}"
+            ". For an event of OpenTURNS, use leja_adapters.openturns.LejaEventAlgorithm."
+        )
+    if inputs > MAX_EVENT_INPUTS:
+        raise ValueError(
+            f"The distribution has {inputs:,} inputs, past the limit of {MAX_EVENT_INPUTS:,} for "
+            "an event. Fix the least important ones inside the model."
+        )
+    setting = dict(vars(event))
+    if isinstance(event.below or event.above, dict):
+        below, above = event.below or {}, event.above or {}
+        keys = list({**below, **above})
+        setting.update(output=keys, below=[*map(below.get, keys)], above=[*map(above.get, keys)])
+    return setting
+
+
+def event_from_setting(setting: Mapping[str, Any]) -> Event:
+    """Undo `event_setting`."""
+    fields = dict(setting)
+    ends = [fields[name] for name in ("below", "above")]
+    if any(isinstance(values, list) and None in values for values in ends):
+        keys = fields.pop("output")
+        for name, values in zip(("below", "above"), ends, strict=True):
+            fields[name] = {
+                k: v for k, v in zip(keys, values, strict=True) if v is not None
+            } or None
+    return Event(**fields)
+
+
+def _thresholds(name: str, value: object) -> Any:
+    """Return None, a float, nested lists of floats, or a dict of floats."""
+    if value is None:
+        return None
+    if hasattr(value, "keys"):
+        pairs = {_output(key): _thresholds(name, end) for key, end in dict(value).items()}  # type: ignore[call-overload]
+        if not pairs or not all(isinstance(end, float) for end in pairs.values()):
+            raise ValueError(f"{name} must give one number for each output, got {value!r}.")
+        return pairs
+    array = as_numbers(name, value)
+    if not array.size or not np.isfinite(array).all():
+        raise ValueError(
+            f"{name} must be finite, got {reprlib.repr(value)}. To give only some outputs this "
+            "threshold, pass a dict such as {0: 1.5}."
+        )
+    return array.tolist()
+
+
+def _outputs(output: object) -> Any:
+    if output is None:
+        return None
+    if isinstance(output, str) or not isinstance(output, Sequence | np.ndarray):
+        return _output(output)
+    if not len(output):
+        raise ValueError("output is empty. Name at least one output, or leave it out for all.")
+    return [_output(item) for item in output]
+
+
+def _output(item: object) -> int | str:
+    if isinstance(item, bool) or not isinstance(item, str | numbers.Integral):
+        raise TypeError(f"An output is given by its name or its position, got {item!r}.")
+    return str(item) if isinstance(item, str) else int(item)
+
+
+def _check_ends(setting: Any) -> None:
+    """Refuse what can be seen to be wrong before the output's shape is known."""
+    below, above = (np.array(setting[name], dtype=float) for name in ("below", "above"))
+    try:
+        above, below = np.broadcast_arrays(above, below)
+    except ValueError:
+        raise ValueError(
+            f"below has shape {below.shape} and above {above.shape}. Give each one number, or one "
+            "for each output."
+        ) from None
+    if (is_empty := above >= below).any():
+        raise ValueError(
+            f"No value is both above {above[is_empty][0]} and below {below[is_empty][0]}. For two "
+            "tails, have the model return a margin for each."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Thresholds:
+    """The event that any, or all, of the `outputs` lie strictly between their `low` and `high`."""
+
+    outputs: Integers
+    low: Floats
+    high: Floats
+    needs_all: bool = False
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """What is equal for equal limits."""
+        return self.outputs.tobytes(), self.low.tobytes(), self.high.tobytes(), self.needs_all
+
+    @property
+    def is_closed(self) -> Flags:
+        """Which thresholds lie one float beyond a round number, so as to include that number."""
+        ends = np.where(np.isfinite(self.high), self.high, -self.low)
+        inner = np.nextafter(ends, -np.inf)
+        is_round = np.array([float(f"{end:.{_ROUND_DIGITS}g}") == end for end in inner])
+        return is_round & (ends != 0)
+
+    def select(self, values: Values) -> Floats:
+        """Return the columns of the event's outputs."""
+        return np.real(values[:, self.outputs])
+
+    def margins(self, selected: Floats) -> Floats:
+        """Return the margin of each of the event's outputs."""
+        return margin_of(selected, self.low, self.high)
+
+    def join(self, margins: Floats) -> Floats:
+        """Return the margin of the system, which is negative in the event."""
+        return margins.max(axis=-1) if self.needs_all else margins.min(axis=-1)
+
+
+def margin_of(values: Floats, low: Floats, high: Floats) -> Floats:
+    """Return how far each value is from its interval, and a negative number inside it."""
+    return np.maximum(low - values, values - high)
+
+
+def thresholds_for(
+    event: Mapping[str, Any], shape: tuple[int, ...], names: Sequence[str] | None
+) -> Thresholds:
+    """Return the limits of an event's setting, or say why it does not fit such an output."""
+    output, counts = event["output"], np.ones(1, dtype=int)
+    if isinstance(output, list):
+        groups = [np.ravel(_positions(item, shape, names)) for item in output]
+        positions, shape = np.concatenate(groups), (len(groups),)
+        counts = np.array([len(group) for group in groups])
+    elif output is None:
+        positions = np.arange(math.prod(shape))
+    else:
+        positions = _positions(output, shape, names)
+        shape = positions.shape
+    ends = []
+    for name, missing in (("above", -np.inf), ("below", np.inf)):
+        given = np.array(event[name], dtype=float)
+        try:
+            ends.append(np.broadcast_to(np.where(np.isnan(given), missing, given), shape or (1,)))
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {given.shape}, but the event's outputs have shape {shape}."
+            ) from None
+    low, high = (np.repeat(end.ravel(), counts) for end in ends)
+    return Thresholds(positions.ravel(), low, high, event["system"] == "all")
+
+
+def _positions(item: int | str, shape: tuple[int, ...], names: Sequence[str] | None) -> Integers:
+    """Return the position of an output, or those of all entries of a named array."""
+    entries = entries_of(names, item) if names and isinstance(item, str) else None
+    return np.array(pick_output(shape, names, item)) if entries is None else entries
+
+
+def check_event_tolerances(tolerances: dict[str, Any]) -> None:
+    """Raise unless the tolerances suit a probability."""
+    if tolerances["aggregate"]:
+        raise ValueError("aggregate is for the RMS error of a field. Leave it out for an event.")
+    for name, value in tolerances.items():
+        if isinstance(value, list):
+            raise ValueError(f"{name} must be one number for an event, got {reprlib.repr(value)}.")

@@ -1,0 +1,230 @@
+"""The probability of the event on the surrogate, and the regions that it comes from."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._arrays import Flags, Floats
+from ._margins import EXPECTED, GREATEST, LEAST, Margins
+from ._sampling import NormalMixture, scattered_points, subset_points
+
+_DRAWS = 4000  # In one block. They give a probability to about 5%, which is enough to choose runs.
+_OWN_CHAINS = 0.3  # An extent with less than this share of a greater one's points gets its own.
+_COMMON = 0.2  # Above this probability the input law itself is sampled, which keeps it below 1.
+_CLOUD = 2000  # Points that a second mixture is fitted to.
+_KEPT_DRAWS = 8000  # They show the regions. More would only take memory.
+_STEP = 0.3  # Of the differences. A long one steps over ripples and discrete inputs.
+_ERRORS = 2.5  # Standard errors of the sampling that are added to the bounds.
+
+_SEARCHES = 12  # At most. A ring about the centre would take any number.
+_LEAST_SHARE = 0.01  # Of the probability. Smaller regions are mostly accidents of the sampling.
+_SAME_REGION = 0.9  # The cosine between two design points above which they are one.
+_SAME_PLACE = 0.1  # And the distance below which they are, since the centre has no direction.
+_BEYOND = 0.8  # A point this far along a design point's direction is explained by it.
+_FINE_STEP = 1e-4  # Of the differences. A smaller one would feel the round-off of the kriging.
+_ITERATIONS = 40
+_INWARD = 1e-5  # Of the way into the cell of a discrete input, whose edge is the next one's too.
+_ON_THE_LIMIT = 1e-3  # In spreads. A search that ends further outside has failed.
+_BULK = 2000  # Draws that find the way out of an event that holds the centre.
+
+
+class Integral(NamedTuple):
+    """The three probabilities with their standard errors, and draws from the greatest extent."""
+
+    values: Floats
+    errors: Floats
+    points: Floats
+    weights: Floats
+    inside: Flags
+    """``(points, 3)``: which extents hold each."""
+
+    @property
+    def value(self) -> float:
+        """The expected probability."""
+        return min(float(self.values[EXPECTED]), 1.0)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Bounds that cover the error of the surrogate and that of the sampling."""
+        low = self.values[LEAST] - _ERRORS * self.errors[LEAST]
+        high = self.values[GREATEST] + _ERRORS * self.errors[GREATEST]
+        return min(max(float(low), 0.0), self.value), min(float(high), 1.0)
+
+    @property
+    def band(self) -> float:
+        """How far the surrogate's error alone could move the probability."""
+        return float(np.abs(self.values - self.values[EXPECTED]).max())
+
+    @property
+    def weights_in_event(self) -> Floats:
+        """The weights, with 0 for the points outside the expected extent."""
+        return self.weights * self.inside[:, EXPECTED]
+
+    def resample(self, weights: Floats, n: int, rng: np.random.Generator) -> Floats:
+        """Return `n` of the points, drawn in proportion to `weights`; none if those are 0."""
+        if not weights.any():
+            return self.points[:0]
+        totals = np.cumsum(weights)
+        return self.points[np.searchsorted(totals, totals[-1] * (np.arange(n) + rng.random()) / n)]
+
+
+class Integrator:
+    """Importance sampling from a mixture that chains have laid over every region of the event."""
+
+    def __init__(self, margins: Margins, seed: tuple[int, int]) -> None:
+        self._margins, self._seed = margins, seed
+        rng, space = np.random.default_rng(seed), margins.space
+        known = space.to_normal(margins.points[margins.inside])
+        self._clouds: list[Floats] = []
+        for extent in (GREATEST, EXPECTED, LEAST):
+            score = partial(margins.of_extent, extent)
+            shares = [np.mean(score(cloud) < 0) for cloud in self._clouds[-2:] if len(cloud)]
+            if extent == GREATEST or (shares and min(shares) < _OWN_CHAINS):
+                self._clouds.append(subset_points(score, space.dimension, rng))
+                self._clouds.append(scattered_points(score, known, rng))
+        mixture = self._cover(self._clouds, rng)
+        self.rough = self._sample(mixture, rng, np.inf, _DRAWS)
+        """A quick integral."""
+
+    def precise(self, error: float, most: int) -> Integral:
+        """Return an integral with this relative standard error, if `most` draws can give it."""
+        rng, rough = np.random.default_rng([*self._seed, 1]), self.rough
+        if rough.value > _COMMON:
+            mixture = NormalMixture.around(self._centres([]), [], rng)
+        else:
+            cloud = rough.resample(_credit(rough.inside, rough.weights), _CLOUD, rng)
+            mixture = self._cover([cloud, *self._clouds], rng)
+        return self._sample(mixture, rng, error, most)
+
+    def _centres(self, clouds: list[Floats]) -> Floats:
+        """Return the purpose, and the mean of each cloud projected on the margin's gradient there.
+
+        In many inputs a mean is noisy in each, which the gradient is not.
+        """
+        steps = _STEP * np.eye(self._margins.space.dimension)
+        centres = [np.zeros(len(steps))]
+        for mean in (cloud.mean(axis=0) for cloud in clouds if len(cloud)):
+            slope = (self._margins(mean + steps) - self._margins(mean - steps))[EXPECTED]
+            centres.append(slope * (slope @ mean) / (slope @ slope or 1.0))
+        return np.array(centres)
+
+    def _cover(self, clouds: list[Floats], rng: np.random.Generator) -> NormalMixture:
+        """Return a mixture about the clouds, with the shares that a trial has favoured."""
+        mixture = NormalMixture.around(self._centres(clouds), clouds, rng)
+        u, weights, parts = mixture.draw(_DRAWS, rng)
+        return mixture.adapted(_credit(self._margins(u).T < 0, weights) @ parts)
+
+    def _sample(
+        self, mixture: NormalMixture, rng: np.random.Generator, error: float, most: int
+    ) -> Integral:
+        sums, n, kept = np.zeros((2, 3)), 0, []
+        while True:
+            u, weights, _ = mixture.draw(_DRAWS, rng)
+            inside = self._margins(u).T < 0
+            sums += np.array([weights, weights**2]) @ inside
+            n += _DRAWS
+            if n <= _KEPT_DRAWS:
+                kept.append([array[inside[:, GREATEST]] for array in (u, weights, inside)])
+            values = sums[0] / n
+            # Where every draw hits, the error is that of a single exception.
+            errors = np.sqrt(np.maximum(sums[1] / n - values**2, values**2 / n) / n)
+            if n >= most or not values[EXPECTED] or errors[EXPECTED] <= error * values[EXPECTED]:
+                return Integral(values, errors, *map(np.concatenate, zip(*kept, strict=True)))
+
+
+def _credit(inside: Flags, weights: Floats) -> Floats:
+    """Return each draw's share of each of the three probabilities, summed."""
+    terms = inside * weights[:, None]
+    return (terms / np.maximum(terms.sum(axis=0), 1e-300)).sum(axis=1)
+
+
+class Regions(NamedTuple):
+    """Design points u, ``(regions, d)``, by their falling share of the probability."""
+
+    points: Floats
+    shares: Floats
+
+    @property
+    def importance(self) -> Floats:
+        """The squared direction cosines, averaged by share. They are NaN without a direction."""
+        squares = self.points**2
+        total = self.shares @ (squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300))
+        return total / (total.sum() or np.nan)
+
+
+def find_regions(margins: Margins, integral: Integral) -> Regions:
+    """Descend from the most likely draw that no design point explains, until few are left."""
+    d, inside = margins.space.dimension, integral.inside[:, EXPECTED]
+    points, weights, sign = integral.points[inside], integral.weights[inside], 1.0
+    if margins(np.zeros((1, d)))[EXPECTED, 0] < 0:
+        # As in FORM, the design points are then the nearest points outside.
+        points = 2 * np.random.default_rng(0).standard_normal((_BULK, d))
+        points = points[margins(points)[EXPECTED] >= 0]
+        squares = (points**2).sum(axis=1)
+        weights, sign = np.exp(-3 / 8 * (squares - squares.min(initial=np.inf))), -1.0
+    found: list[Floats] = []
+    norms, is_open = np.linalg.norm(points, axis=1), np.ones(len(points), dtype=bool)
+    for _ in range(_SEARCHES):
+        if weights[is_open].sum() <= _LEAST_SHARE * weights.sum():
+            break
+        start = points[np.argmin(np.where(is_open, norms, np.inf))]
+        point = _descend(margins, start, sign)
+        if not any(_is_same(point, other) for other in found):
+            found.append(point)
+        is_open &= points @ point < _BEYOND * (point @ point)
+        is_open &= points @ _unit(start) < _SAME_REGION * norms
+    if not found:
+        return Regions(np.empty((0, d)), np.empty(0))
+    nearest = np.argmax(points @ np.transpose([_unit(point) for point in found]), axis=1)
+    shares = np.bincount(nearest, weights, len(found)) / weights.sum()
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _LEAST_SHARE)]
+    return Regions(np.array(found)[order], shares[order] / shares[order].sum())
+
+
+def _descend(margins: Margins, start: Floats, sign: float) -> Floats:
+    """Return the nearest point of the set that a local search finds. Discrete inputs stay."""
+    space = margins.space
+    low, high = space.cells(space.to_standard(start[None]))
+    free = np.setdiff1d(space.varying, space.discrete)
+    point = np.clip(0.0, low[0], high[0])
+    point += _INWARD * (start - point)
+    point[free] = start[free]
+
+    def slack(rows: Floats) -> Floats:
+        u = np.tile(point, (len(rows), 1))
+        u[:, free] = rows
+        return -sign * margins(u)[EXPECTED]
+
+    def gradient(u: Floats) -> Floats:
+        steps = _FINE_STEP * np.eye(len(u))
+        return np.subtract(*slack(np.vstack([u + steps, u - steps])).reshape(2, -1)) / (
+            2 * _FINE_STEP
+        )
+
+    def keep_if_better(u: Floats) -> None:
+        if u @ u < point[free] @ point[free] and slack(u[None])[0] > -_ON_THE_LIMIT:
+            point[free] = u
+
+    if len(free):
+        result = optimize.minimize(
+            lambda u: (u @ u / 2, u),
+            start[free],
+            jac=True,
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": lambda u: slack(u[None]), "jac": gradient},
+            options={"maxiter": _ITERATIONS},
+            callback=keep_if_better,
+        )
+        keep_if_better(result.x)
+    return point
+
+
+def _is_same(point: Floats, other: Floats) -> bool:
+    is_close = np.linalg.norm(point - other) < _SAME_PLACE
+    return bool(is_close or _unit(point) @ _unit(other) > _SAME_REGION)
+
+
+def _unit(point: Floats) -> Floats:
+    return point / (np.linalg.norm(point) or 1.0)

@@ -1,0 +1,170 @@
+"""The default search: run the indices with the largest expected gain, and check every claim.
+
+Scores are natural logarithms of gains.
+"""
+
+import math
+from itertools import cycle
+
+import numpy as np
+
+from .._arrays import Floats
+from .._estimators import FEWEST_CHECKS, MAX_RUNS, Evidence, Forecast, Forecaster, Interpolant
+from .._polynomial import AXIS, HIGHER, PAIR, PLANE, SECOND, Index
+from .._runs import Request
+from ._extra_runs import BroadSearch, DesignSchedule, highest
+from ._goal import AccuracyGoal, StopReason
+from ._grid_search import GridSearch, Round, Verdict
+from ._placement import stand_ins
+
+# In standard deviations. Neighbouring inputs differ, so that x1 - x2 does not vanish either.
+_OFFSETS = (0.283, -0.241, 0.223, -0.317, 0.257, -0.207, 0.327, -0.273)
+_FULL_OFFSETS = 6  # Inputs. With more they shrink, since a start far from the mean costs accuracy.
+_ROUNDS_PER_GRID = 16  # A round is at most this share of the grid: more plans better, and slower.
+_BAND = 2.0  # A round leaves out what scores this much below its best, as better may turn up next.
+_GUESSWORK = 0.5  # What a score loses for each parent that has no value yet.
+_LIFT_REACH, _MOST_LIFT = 2, 5.0  # Levels above a small parent that speak for it, and how much.
+_SMALL_RISE = 1.0  # Chasing less costs accuracy, and leaving more hides the error of a heavy tail.
+_OPENINGS = np.zeros(HIGHER + 1)
+"""What a run is worth beyond its own term, by family: the lower it is, the more lies behind it."""
+_OPENINGS[[SECOND, AXIS, PAIR, PLANE]] = 3.0, 0.6, 0.5, 0.2
+# Routine checks number _CHECK_RATE (sqrt(nodes) - _CHECK_DELAY): 3 at 100 nodes, and 20 at 1000.
+# More would firm the estimate up, at the cost of nodes.
+_CHECK_RATE, _CHECK_DELAY = 0.8, 5.5
+
+# The totals of checks and corners, in stages, so that a false claim costs few of them. A model
+# that is exact or constant by accident may differ only in a small region, and so takes more.
+_Stages = tuple[tuple[str, int], ...]
+_FOR_A_TOLERANCE: _Stages = (("check", 8), ("corner", 4))
+_FOR_EXACTNESS: _Stages = (("check", 3), ("corner", 4), ("check", 8), ("corner", 8))
+_FOR_A_CONSTANT: _Stages = (*_FOR_EXACTNESS, ("check", 12), ("corner", 16))
+# The error of a larger grid hides in smaller places, and more checks are affordable.
+_NODES_PER_CHECK, _MOST_CHECKS = 10, 40
+_NOISE_BAND = 5.0  # Standard deviations. A check further off has found more than noise.
+_REGRESSION_RUNS = 16  # From so many runs off the grid, a regression may soon claim a tolerance.
+
+
+class DefaultSearch(GridSearch):
+    """Chooses rounds of runs by their forecast gain in L2."""
+
+    def _starts(self) -> list[float]:
+        """Return a start beside the mean, where no symmetry of a law makes a surplus vanish."""
+        if len(self._initial) > 1 or len(self.rules) == 1:
+            return [rule.start for rule in self.rules]
+        share = min(1.0, (_FULL_OFFSETS / len(self.rules)) ** 0.5)
+        pairs = zip(self.rules, cycle(_OFFSETS))
+        return [rule.snap(rule.start + share * offset) for rule, offset in pairs]
+
+    def _prepare(self) -> None:
+        self._forecaster = Forecaster(self._grid)
+        self._design = DesignSchedule(self.runs, self._probes)
+        first_levels: list[Index] = [((j, 1),) for j in range(len(self.rules))]
+        self._initial = list(dict.fromkeys(self._initial + first_levels))
+
+    def required_runs(self) -> list[Index | Request]:
+        """Return the runs that every search must make, and then stand-ins for failed ones."""
+        return super().required_runs() or stand_ins(self._placement)
+
+    def end_round(self) -> None:
+        """Forget the runs that were chosen and not issued, and the design runs that are due."""
+        super().end_round()
+        self._design.forgive()
+
+    def _forecast(self, evidence: Evidence | None) -> Forecast:
+        return self._forecaster.forecast(evidence)
+
+    def _design_run(self, goal: AccuracyGoal) -> Request | None:
+        return None if goal.estimator == "interpolation" else self._design.next_run()
+
+    def _is_checked(self) -> bool:
+        return True
+
+    def _may_claim_tolerance(self) -> bool:
+        return not self._probes.next_stage(_FOR_A_TOLERANCE)
+
+    def _choose(self, dead: set[tuple[int, int]]) -> Round:
+        interpolant, evidence = self.interpolant(), self.evidence()
+        if evidence is not None:
+            probes, length = self._proofs(evidence), evidence.noise.next_length
+            if probes or (length is not None and (probes := self._probes.line(length))):
+                return Round(probes)
+        forecast = self._forecast(evidence)
+        scores, indices = _scores(forecast), forecast.frontier.indices
+        for entry in np.flatnonzero(np.isfinite(scores)) if dead else ():
+            if not dead.isdisjoint(indices[entry]):
+                scores[entry] = -np.inf
+        size = 1 + len(self._grid) // _ROUNDS_PER_GRID
+        best = highest(scores, size)
+        if not len(best):
+            return Round()
+        chosen, checks = best[scores[best] > scores[best[0]] - _BAND].tolist(), []
+        if evidence is not None:
+            search = BroadSearch(evidence, forecast, self.runs)
+            if search.is_needed:
+                if reruns := search.locating_runs():
+                    return Round(reruns)
+                found, half = search.leads(np.isfinite(scores), size).tolist(), (size + 1) // 2
+                chosen = chosen[:half] + found[:half] if forecast.error.any() else found
+            checks = self._probes.top_up("check", self._routine_checks(evidence))
+
+        def begin() -> None:
+            self._forecaster.remember(forecast, chosen)
+            self._design.follow(interpolant, len(chosen))
+
+        return Round([*dict.fromkeys(indices[entry] for entry in chosen), *checks], begin)
+
+    def _routine_checks(self, evidence: Evidence) -> int:
+        # One check tells whether a vanished surplus means that the model is already exact.
+        vanished = len(self._grid.order) > 1 and not evidence.terms.sizes[self._grid.order[-1]]
+        return max(int(_CHECK_RATE * (math.sqrt(len(self._grid)) - _CHECK_DELAY)), int(vanished))
+
+    def _judge(self, goal: AccuracyGoal, interpolant: Interpolant) -> Verdict:
+        """Stop when each output is at round-off, within tolerance or at its noise, as checked."""
+        evidence, runs, probes = interpolant.evidence, self.runs, self._probes
+        interpolation, checks, noise, terms = evidence
+        exact, noisy, wanted = evidence.is_exact, noise.reached, terms.wanted
+        noisy = noisy & (noisy.any() and checks.within(_NOISE_BAND * noise.pooled))
+        may_regress = goal.estimator != "interpolation"
+        if may_regress and noisy.any():
+            # A regression goes on to average the noise out. Whether the budget suffices for that
+            # is left to a review, which makes no checks, so the budget never changes a run.
+            at_best = noise.pooled / np.sqrt(MAX_RUNS)
+            noisy &= ~noise.is_loud | self._gives_up(
+                goal, interpolation, interpolant.error, at_best
+            )
+        met = self._is_proven(goal, interpolation, interpolant.error)
+        if runs.given and met.any():
+            met = self._is_proven(goal, interpolation, interpolant.tested_error())
+        if not (exact | met | noisy)[wanted].all():
+            is_near = may_regress and len(runs.of("design")) + len(runs.given) >= _REGRESSION_RUNS
+            missing = probes.next_stage(_FOR_A_TOLERANCE) if goal.tolerance and is_near else []
+            return Verdict(checks=missing, is_waiting=bool(missing))
+        count = 0 if exact.all() else min(len(self._grid) // _NODES_PER_CHECK, _MOST_CHECKS)
+        missing = self._proofs(evidence) or probes.next_stage([*_FOR_A_TOLERANCE, ("check", count)])
+        if missing or any(run.is_pending for run in runs.off_grid()):
+            return Verdict(checks=missing, is_waiting=True)
+        if checks.count < FEWEST_CHECKS:
+            return Verdict()
+        if (noisy & noise.is_loud & ~met)[wanted].any():
+            return Verdict(StopReason.NOISE)
+        is_converged = (exact | noisy & ~noise.is_loud)[wanted].all() and not met[wanted].all()
+        return Verdict(StopReason.CONVERGED if is_converged else StopReason.TOLERANCE)
+
+    def _proofs(self, evidence: Evidence) -> list[Request]:
+        """Return the next checks of an interpolant that has been exact at every check so far."""
+        terms = evidence.terms
+        if not evidence.is_exact[terms.wanted].all():
+            return []
+        varies = terms.squares[:, terms.wanted].any(axis=0).all()
+        return self._probes.next_stage(_FOR_EXACTNESS if varies else _FOR_A_CONSTANT)
+
+
+def _scores(forecast: Forecast) -> Floats:
+    """Return the gains, raised where a run would also open the way to more."""
+    frontier, sizes = forecast.frontier, forecast.sizes
+    # Where a parent is smaller than the terms just above it, so will its neighbour be.
+    a, b, ab = (sizes.peaks(_LIFT_REACH) - sizes.logs)[frontier.squares]
+    lifts = np.maximum.reduceat(np.maximum(a, b) - ab, frontier.square_starts)
+    lifts = np.where(frontier.families == AXIS, a[frontier.square_starts], lifts)
+    lifts = np.maximum(np.clip(lifts, 0, _MOST_LIFT), forecast.rises - _SMALL_RISE)
+    return forecast.gains + lifts + _OPENINGS[frontier.families] - _GUESSWORK * forecast.guessed

@@ -1,0 +1,216 @@
+"""The study's own loop: ask, run the model, tell, and halt if too many runs fail."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+from typing import Any
+
+from .._arrays import Floats
+from .._journal import Entry, Halted, HandedOut, Journal, Rewound, StudyState, Told
+from .._progress import Progress
+from .._search import StopReason
+from .._warnings import AccuracyWarning, warn
+from .._wording import show_point
+from ._loop import Call, Loop, ModelError
+from ._options import RunOptions
+
+logger = logging.getLogger("leja_adapters")
+
+_FIRST_RUNS = 10
+
+
+class StudyLoop(Loop):
+    """One call of `LejaStudy.run`. `persist` makes the journal's entries durable."""
+
+    def __init__(
+        self, journal: Journal, model: Any, options: RunOptions, persist: Callable[[], None]
+    ) -> None:
+        initial, budget = journal.setup.initial, options.budget
+        if initial is not None and budget < len(initial):
+            raise ValueError(
+                f"budget is {budget}, but initial has {len(initial)} indices, each of which "
+                "takes a run. Raise the budget or start from a smaller set."
+            )
+        super().__init__(*options.prepare(model, journal.setup.law))
+        self.raises_failures = options.on_failure == "raise"
+        self._journal, self._options, self._store = journal, options, persist
+        self._speculates = options.batch_size is not None or options.is_parallel
+        # Without speculation a round ends where the serial study would wait for a result.
+        serial_size = budget if self.model.vectorized else 1
+        self._round_size = options.batch_size if self._speculates else serial_size
+        """The most points in a round. None for no rounds: each free worker gets a new point."""
+        self._backlog: deque[int] = deque()
+        self._progress: Progress | None = None
+
+    def run(self) -> None:
+        """Refine until the budget, a stop of the search or too many failures."""
+        journal, budget = self._journal, self._options.budget
+        try:
+            self._begin()
+            if journal.state.halt is None or budget > journal.state.halt.budget:
+                super().run()
+                self._end()
+        finally:
+            if self._progress is not None:
+                self._progress.show(journal.state.runs.finished, len(journal.state.runs.failed))
+                self._progress.close()
+
+    def _begin(self) -> None:
+        journal, budget = self._journal, self._options.budget
+        if journal.state.halt and not journal.state.runs.usable:
+            # Nothing but failures speaks of a broken model, which may since have been mended.
+            journal.add(withdrawal(journal.state))
+        journal.set_tolerances(self._options.tolerances, budget)
+        if self.model.output_names is not None:
+            journal.set(output_names=list(self.model.output_names))
+        journal.check_settings()
+        if self.model.caveat:
+            warn(self.model.caveat, AccuracyWarning)
+        self._backlog.extend(journal.state.runs.pending)
+        done = journal.state.runs.finished
+        logger.info("Running with a budget of %d runs, of which %d are done.", budget, done)
+        if self._options.progress:
+            self._progress = Progress(done, budget)
+
+    def _end(self) -> None:
+        journal, state = self._journal, self._journal.state
+        if state.runs.failed and not state.runs.usable:
+            journal.add([Halted(self._options.budget)])
+            raise nothing_succeeded(state) from self.first_error
+        is_stuck = self._too_many_failed() or mostly_failed(state)
+        if is_stuck and journal.stop_reason(state.goal) is StopReason.BUDGET:
+            journal.add([Halted(self._options.budget)])
+        if self._progress is not None:
+            self._progress.status = journal.status(is_final=True)
+
+    def _more_calls(self) -> list[Call]:
+        """Return the next round, or the next point if there are no rounds."""
+        journal, state = self._journal, self._journal.state
+        if self._round_size is not None and self.flying:
+            return []
+        room = self._options.budget - state.runs.finished - sum(len(c.tickets) for c in self.flying)
+        size = min(self._round_size or 1, room)
+        tickets = [self._backlog.popleft() for _ in range(min(size, len(self._backlog)))]
+        # What is left of an interrupted round is a round of its own, unless it was interrupted
+        # while being chosen. Either way the rounds are those of an unbroken run.
+        is_new_round = not tickets or tickets[0] >= state.round_from
+        if len(tickets) < size and is_new_round and not self._too_many_failed():
+            while (
+                len(tickets) < size and (t := journal.ask(speculate=self._speculates)) is not None
+            ):
+                tickets.append(t)
+            if self._progress is not None:
+                self._progress.status = journal.status()
+        points = [journal.state.runs.asked[ticket].point for ticket in tickets]
+        shares = self.workers.capacity() if self.workers else 1
+        return self.split(tickets, points, -(-len(tickets) // shares))
+
+    def _too_many_failed(self) -> bool:
+        ahead = 0
+        if self._speculates:
+            ahead = (self._round_size or (self.workers.capacity() if self.workers else 1)) - 1
+        return too_many(self._journal.state, self._journal.setup.law.dimension, ahead)
+
+    def _output_shape(self) -> tuple[int, ...] | None:
+        return self._journal.state.output_shape
+
+    def _output_names(self) -> list[str] | None:
+        return self._journal.state.output_names
+
+    def _is_wanted(self, ticket: int, point: Floats) -> bool:
+        # By the time a straggler ends, its point may have been run again or withdrawn.
+        return (
+            ticket in self._journal.state.runs.pending
+            and self._journal.state.runs.asked[ticket].point is point
+        )
+
+    def _take(self, results: list[Told]) -> None:
+        self._journal.tell(results)
+        for told in results:
+            if told.value is None:
+                where = show_point(self._journal.state.runs.asked[told.ticket].point)
+                logger.info("Run %d failed at %s. %s", told.ticket, where, told.cause)
+            else:
+                logger.debug("Run %d finished.", told.ticket)
+
+    def _after_results(self) -> None:
+        self._store()
+        self._journal.check_settings()
+        if self._progress is not None:
+            self._progress.show(
+                self._journal.state.runs.finished, len(self._journal.state.runs.failed)
+            )
+
+
+def too_many(state: StudyState, dimension: int, ahead: int) -> bool:
+    """Tell whether to choose no more points: all runs failed, or most of the recent ones.
+
+    In parallel, `ahead` more points are chosen before a failure can be learnt from.
+    """
+    if len(state.runs.failed) == state.runs.finished:
+        return len(state.runs.failed) >= _FIRST_RUNS + ahead
+    # A sound model may fail at both bounds of every input, and those are run early.
+    allowed = 20 + 2 * (dimension + ahead)
+    if len(state.runs.failed) <= allowed:
+        return False
+    start = max(state.fresh_from, len(state.runs.asked) - len(state.runs.pending) - 2 * allowed)
+    return (
+        sum(ticket in state.runs.failed for ticket in range(start, len(state.runs.asked))) > allowed
+    )
+
+
+def mostly_failed(state: StudyState) -> bool:
+    """Tell whether failures, not the budget, are what limits a study that has ended."""
+    return (
+        len(state.runs.failed) >= _FIRST_RUNS and 2 * len(state.runs.failed) > state.runs.finished
+    )
+
+
+def withdrawal(state: StudyState) -> list[Entry]:
+    """Return the entries that forget the failures since the last successful run."""
+    cut = len(state.steps)
+    for position in reversed(range(cut)):
+        step = state.steps[position]
+        if isinstance(step, Told):
+            if step.value is not None:
+                break
+            cut = position
+    if cut == len(state.steps):
+        return []
+    reopened = StudyState(state.steps[:cut]).runs.pending
+    outside = [ticket for ticket, is_outside in state.runs.pending.items() if is_outside]
+    if any(ticket not in reopened for ticket in outside):
+        raise ValueError(
+            "Some pending points were chosen after the failures, and would be forgotten with "
+            "them. Tell their results first."
+        )
+    return [Rewound(cut), *(HandedOut(ticket, ticket in outside) for ticket in reopened)]
+
+
+def nothing_succeeded(state: StudyState) -> ModelError:
+    """Return the error for a study whose runs all failed."""
+    first = state.runs.failures()[0]
+    return ModelError(
+        f"All of the first {len(state.runs.failed)} runs of the model failed. They will be tried "
+        f"again when the study is next run. The first was at {show_point(first.point)}:\n\n"
+        f"{first.traceback or first.cause}"
+    )
+
+
+def describe_failures(state: StudyState) -> str:
+    """Return the one warning about all failed runs."""
+    failed = state.runs.failures()[: len(state.runs.failed)]
+    cause, count = Counter(run.cause for run in failed).most_common(1)[0]
+    first = next(run for run in failed if run.cause == cause)
+    message = (
+        f"{len(state.runs.failed)} of {state.runs.finished} model runs failed ({count} with: "
+        f"{cause}; first at {show_point(first.point)}). The surrogate and its "
+        "statistics continue the model smoothly over the region where it fails. `failures` lists "
+        "the points and causes."
+    )
+    if state.halt:
+        message += (
+            " The study stopped because too many failed. To go on, raise the budget; or, if the "
+            "fault is mended, call LejaStudy.retry_failures() first."
+        )
+    return message
