@@ -1,4 +1,4 @@
-"""Fit the prior of the forecast, and print it for _estimators/_term_sizes.py.
+"""Fit the prior of the forecast, and print it for _estimators/_forecast.py.
 
     python -m benchmarks.forecast_prior
 
@@ -10,7 +10,7 @@ from one fit to the next. The script reads private parts of the package.
 
 import numpy as np
 
-from leja_adapters._estimators._term_sizes import FAMILIES, PRIOR, pull
+from leja_adapters._estimators._forecast import FAMILIES, PRIOR, pull
 from leja_adapters._inputs import read_distribution
 from leja_adapters._polynomial import rules_of
 from leja_adapters._runs import Run

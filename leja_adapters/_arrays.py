@@ -18,13 +18,17 @@ ROUND_OFF = 16 * np.finfo(float).eps
 """Variation below this fraction of an output's own magnitude is not variation."""
 INNER_ROUND_OFF = 100.0
 """A long computation may add so many times the round-off of one value."""
+COMPUTED_ROUND_OFF = INNER_ROUND_OFF * ROUND_OFF
+"""What is below this share of a computed value may be the arithmetic's."""
 TINY = 1e-300
 """The floor of a divisor that may vanish."""
 HUGE = 1e50
 """Standardised values are cut off here, so that their fourth powers are finite."""
 BLOCK_ENTRIES = 2**22
 """Work on a large table is cut into blocks of about so many numbers, so memory stays flat."""
-_SAMPLE_SIZES = 128, 2048  # A sample that only tests or weighs something has so many points.
+SAMPLE = 4096
+"""A sample that only tests or weighs something has so many points, good to a few percent."""
+_LEAST_SAMPLE = 128  # It has at least so many, however wide each is.
 MAX_RESULT_ENTRIES = 2_000_000_000
 """The most numbers in one result: 16 GB of real ones."""
 
@@ -49,7 +53,7 @@ def blocks(n: int, size: int) -> Iterator[slice]:
 
 def sample_size(entries: int, width: int) -> int:
     """Return the size of a small sample with `width` numbers a point, and `entries` in all."""
-    return int(np.clip(entries // max(width, 1), *_SAMPLE_SIZES))
+    return int(np.clip(entries // max(width, 1), _LEAST_SAMPLE, SAMPLE // 2))
 
 
 def check_size(what: str, shape: tuple[int, ...], remedy: str) -> None:

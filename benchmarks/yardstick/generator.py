@@ -262,26 +262,34 @@ def given(rng):
 
 
 def events(rng):
-    """A margin with one or two ways to fail, and a probability from 3e-5 to 1e-2."""
+    """A margin with a probability from 3e-5 to 2e-2. A second way to fail may hide behind it."""
     parts = Composer(rng, 12)
-    f, g, ways = parts.smooth(), parts.smooth(), rng.uniform()
-    sign = parts.pick(-1, 1)
-    if ways < 0.2:
-        f = parts.creased()
-    response = (lambda x: np.maximum(f(x), g(x))) if ways > 0.75 else (lambda x: sign * f(x))
-    case, level = Case("", response, parts.laws), 10 ** rng.uniform(-4.5, -2)
-    # Importance sampling from a widened law gives the probability to about 2%.
-    width, d, values, weights = 1.6, len(parts.laws), [], []
-    for _ in range(16):
-        z = width * rng.standard_normal((2**15, d))
-        values.append(response(case.at_scores(z)))
-        weights.append(np.exp((z**2).sum(axis=1) * (width**-2 - 1) / 2) * width**d / 2**19)
-    values, weights = np.concatenate(values), np.concatenate(weights)
-    order = np.argsort(-values)
-    limit = values[order[np.searchsorted(np.cumsum(weights[order]), level)]]
-    limit -= 1e-9 * abs(limit)  # With discrete inputs, the value itself may have a mass.
-    probability = float(weights[values > limit].sum())
-    return Case("", lambda x: limit - response(x), parts.laws, probability=probability)
+    f, g, kind, sign = parts.smooth(), parts.smooth(), rng.uniform(), parts.pick(-1, 1)
+    f = parts.creased() if kind < 0.2 else f
+    level, d = 10 ** rng.uniform(-4.5, -2), len(parts.laws)
+    # Importance sampling from a widened law gives a probability to about 2%.
+    z = 1.6 * rng.standard_normal((2**19, d))
+    x = Case("", None, parts.laws).at_scores(z)
+    weights = np.exp((z**2).sum(axis=1) * (1.6**-2 - 1) / 2) * 1.6**d / len(z)
+
+    def margin_of(response):
+        values = response(x)
+        order = np.argsort(-values)
+        limit = values[order[np.searchsorted(np.cumsum(weights[order]), level)]]
+        limit -= 1e-9 * abs(limit)  # With discrete inputs, the value itself may have a mass.
+        return lambda x: limit - response(x)
+
+    ways = [margin_of(lambda x: sign * f(x))]
+    if kind > 0.8:
+        ways.append(margin_of(g))
+    elif kind > 0.55:  # It is steep, and in inputs that need not matter near the centre.
+        slopes = rng.permutation(np.r_[rng.choice([-1, 1], 2), np.zeros(d - 2)]) / x.std(axis=0)
+        ways.append(margin_of(parts.standardised(lambda x: x @ slopes, 5)))
+
+    def margin(x):
+        return np.min([way(x) for way in ways], axis=0)
+
+    return Case("", margin, parts.laws, probability=float(weights @ (margin(x) < 0)))
 
 
 MAKERS = (smooth, creased, noisy, curves, decades, tails, failing, batches, given, events)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import INNER_ROUND_OFF, ROUND_OFF, TINY, Flags, Floats, root_sum_squares
-from .._estimators import Evidence, Fit
+from .._estimators import NOISE_BAND, Evidence, Fit
 from .._scale import Scale
 from .._schema import Schema
 from ._convergence import (
@@ -18,10 +18,6 @@ from ._convergence import (
 )
 from ._doubt import NOTABLE_ERROR, Diagnosis, Doubt, Finding, finding_from
 from ._tails import MOMENTS, TAIL_WORDINGS, tail_findings
-
-_STALLED = 0.6  # An error above this share of that at a third of the runs has stalled.
-_NOISE_EXPLAINS = 3.0  # An error within this many times the noise needs no other cause.
-
 
 WORDINGS = TAIL_WORDINGS | CONVERGENCE_WORDINGS
 
@@ -38,8 +34,6 @@ class Ending(NamedTuple):
     """Whether it stopped at round-off or for want of nodes."""
     is_checked: bool
     """Whether a term that vanished by accident would have been noticed."""
-    earlier_error: Floats | None
-    """The error estimate at a third of the runs."""
 
 
 def diagnose(fit: Fit, evidence: Evidence | None, ending: Ending) -> Diagnosis:
@@ -52,7 +46,7 @@ def diagnose(fit: Fit, evidence: Evidence | None, ending: Ending) -> Diagnosis:
     findings = [Finding("tolerance", (), is_missed)]
     if evidence is not None:
         # What a noisy output still lacks is explained by its noise.
-        is_open = is_inexact & np.isfinite(fit.error) & (fit.error > _NOISE_EXPLAINS * fit.noise)
+        is_open = is_inexact & np.isfinite(fit.error) & (fit.error > NOISE_BAND * fit.noise)
         findings += _on_the_grid(fit, evidence, ending, np.where(wanted & is_open, fit.error, 0.0))
     return Diagnosis(m, tuple(f for f in findings if f.outputs.any()), ending.aggregate)
 
@@ -65,11 +59,8 @@ def _on_the_grid(fit: Fit, evidence: Evidence, ending: Ending, errors: Floats) -
     if not ending.is_content:
         # A wild tail slows convergence too, with no kink to look for.
         wild = Diagnosis(len(errors), tuple(findings)).outputs("singular", "tails", *MOMENTS[:2])
-        errors, earlier = errors * ~wild, ending.earlier_error
-        has_stalled = earlier is not None and fit.error > _STALLED * earlier
-        findings.append(
-            finding_from("slow", slow_inputs(evidence, fit, errors, spreads, has_stalled))
-        )
+        errors = errors * ~wild
+        findings.append(finding_from("slow", slow_inputs(evidence, fit, errors, spreads)))
         if fit.estimator == "interpolation":
             # Until it ends the study, running out of nodes costs little beside other errors.
             errors = errors * ((errors > NOTABLE_ERROR / 10) | ending.has_run_out)

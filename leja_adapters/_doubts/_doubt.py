@@ -10,8 +10,10 @@ from .._arrays import Flags
 from .._pickling import Picklable
 from .._schema import Schema
 
+FEWEST_LEVELS = 7
+"""On fewer levels, smooth models often fall slowly, and the nodes have hardly left the bulk."""
 NOTABLE_ERROR = 1e-2
-"""An error below this share of the spread needs no explanation by the tails."""
+"""An error above this share of the standard deviation shows in the statistics."""
 
 
 @dataclass(frozen=True)

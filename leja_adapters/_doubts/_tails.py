@@ -12,9 +12,8 @@ import numpy as np
 from .._arrays import INNER_ROUND_OFF, ROUND_OFF, Flags, Floats, Integers
 from .._estimators import FEWEST_CHECKS, Evidence
 from .._laws import Variable
-from ._doubt import NOTABLE_ERROR, Finding, Wording, finding_from
+from ._doubt import FEWEST_LEVELS, NOTABLE_ERROR, Finding, Wording, finding_from
 
-_FEWEST_LEVELS = 7  # With fewer, the nodes have hardly left the bulk.
 _FAR = 1e-3  # The most mass beyond a node that counts as far out.
 _TAIL_SHARE = 0.25  # Of the integrand's peak. Less would flag a lognormal, whose moments exist.
 _GROWING = 0.05  # A surplus of this share of the value shows that the polynomial lags there.
@@ -127,7 +126,7 @@ def _settled_along(evidence: Evidence, j: int) -> Integers | int:
     densities = measure.log_density(np.array(axis.nodes[: axis.used]))
     run = [k for k in range(1, axis.used) if grid.known[grid.rows[((j, k),)]]]
     levels = [k for k in run if np.isfinite(densities[k])]
-    if len(levels) < _FEWEST_LEVELS:
+    if len(levels) < FEWEST_LEVELS:
         return 4
     rows, t = [grid.rows[((j, k),)] for k in levels], np.array(axis.nodes)[levels]
     changes = np.abs(grid.values[rows] - interpolation.surpluses[0])

@@ -2,6 +2,9 @@
 
 from ._evidence import FEWEST_CHECKS, Checks, Evidence, gather_evidence, some_of
 from ._fit import (
+    CAUTION,
+    NOISE_BAND,
+    SEPARATE_OUTPUTS,
     Choice,
     ErrorDraws,
     ErrorModel,

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats, Integers
+from .._arrays import ROUND_OFF, Floats, Integers
 from .._polynomial import best_terms, distinct_terms, largest, neighbours
 from ._fit import DRAWS
-from ._points import VALUE_ERROR, DistinctPoints, Smoother
+from ._points import LEADING_INPUTS, DistinctPoints, Smoother
 from ._prior import Prior
 
 CHOLESKY_LIMIT = 1e-11
@@ -24,29 +24,19 @@ COLLAPSE = 0.2
 """Rounds go on while each cuts the squared residuals to this share, as for a very smooth model."""
 MAX_ROUNDS = 8
 """The end of that, to bound the time."""
-SETTLED = 1e-26
-"""Squared residuals below this are round-off, and end the rounds at once."""
 PARENT_SHARE = 0.2
 """The share of the terms whose neighbours are candidates."""
-GROWING_INPUTS = 16
-"""How many inputs, the most important, a term may grow in. It bounds the candidates."""
 STEPS = (-1, 1, 2, 4)
 """From a term to its neighbours. Even steps pass over the terms that a symmetry removes."""
 MAX_ANCESTORS = 1000
 """Of a new term, since the downward-closed result must list them all."""
-START_ORDER_COST = 1.1
-"""The first terms are those of least degree plus this for each input, so that squares lead."""
 START_NUGGET = 1e-2
 """Over the variance of the values. The nugget falls much faster than it can rise."""
-NUGGET_FLOOR = 0.15
-"""Over the median squared residual. The likelihood alone would rather fit noise with weak terms."""
+TAIL_RELEVANCE = 0.1
+"""A run of less relevance may be an outlier: the bulk need not bend to follow it."""
 RESTRAINT = 2.0
 """Against variance that the runs cannot see, as in far tails: the fall of twice the log prior for
 a posterior variance the size of the mean squared residual."""
-TAIL_RELEVANCE = 0.1
-"""A run of less relevance may be an outlier: the bulk need not bend to follow it."""
-OUTLIER_FREEDOM = 2.0
-"""Of Student's t for the nugget of such a run."""
 
 CANDIDATES = 4000
 """Terms of least total degree that join the given ones: all up to degree 3 in 26 inputs."""
@@ -54,17 +44,10 @@ RUN_SHARE = 0.75
 """The most terms for each run. The other runs are the proof."""
 MAX_STEPS = 200
 """Each step passes over all candidates. Longer polynomials are left to the learned prior."""
-DEGREE_POWER = 0.5
-"""A term's gain is divided by this power of its degree, since high ones fit more by chance."""
 EXACT = 1e-11
 """The relative residual that counts as none, and the coefficient that does."""
 INDEPENDENT = 1e-10
 """The least squared sine between a candidate and the chosen terms. Below, it is round-off."""
-
-OPTIMISM_GAIN = 1.0
-"""On the first-order change of the prior without a run, for the higher orders."""
-LARGEST_CHANGE = 2.0
-"""Of a log variance without a run. The first order says nothing beyond this."""
 
 
 class Posterior:
@@ -118,12 +101,13 @@ class Learner:
     def __init__(self, runs: DistinctPoints, values: Floats, noise: float) -> None:
         self.runs, self.values, d = runs, values, len(runs.rules)
         self.size = int(np.clip(TERMS_PER_RUN * len(runs), *TERM_RANGE)) + 2 * d
-        scores = [-np.r_[0, START_ORDER_COST + np.arange(1, top + 1)] for top in runs.top]
+        # The first terms are those of least degree plus the number of their inputs.
+        scores = [-np.r_[0.0, np.arange(2, top + 2)] for top in runs.top]
         self.indices = best_terms(scores, self.size)
-        self.prior = Prior(d, runs.top.max() + 1)
+        self.prior = Prior(d)
         self.variances = np.r_[1.0, self.prior.scales(self.prior.features(self.indices[1:]))]
         sizes = (values**2).sum(axis=1)
-        self.known = noise / runs.counts + VALUE_ERROR**2 * (1 + sizes)
+        self.known = noise / runs.counts + ROUND_OFF**2 * (1 + sizes)
         self.far = runs.relevance < TAIL_RELEVANCE
         self.levels, self.excess = np.full(2, START_NUGGET), self.far * sizes
         self.error = np.inf
@@ -149,18 +133,18 @@ class Learner:
         coefficients, duals = posterior.solve(self.values)
         squares, pulls = (coefficients**2).sum(axis=1), (duals**2).sum(axis=1)
         residuals = pulls / posterior.precisions**2
-        self.error = max(shares @ residuals, VALUE_ERROR**2)
+        self.error = max(shares @ residuals, ROUND_OFF**2)
         unseen = self.variances * (1 - posterior.determined) / self.error
         determined = posterior.determined + np.minimum(RESTRAINT * unseen, 1.0)
         self.variances = np.r_[1.0, self.prior.update(self.features, squares[1:], determined[1:])]
-        levels = self.levels * (self.shapes @ pulls) / (self.shapes @ posterior.precisions)
-        self.levels = np.maximum(levels, NUGGET_FLOOR * np.median(residuals[shares > 0]))
+        self.levels = self.levels * (self.shapes @ pulls) / (self.shapes @ posterior.precisions)
+        # The nugget of a far run follows Student's t with two degrees of freedom.
         spare = posterior.nuggets * posterior.precisions
-        self.excess = self.far * spare**2 * residuals / (spare + OUTLIER_FREEDOM)
+        self.excess = self.far * spare**2 * residuals / (spare + 2)
 
     def regrow(self) -> None:
         """Choose the terms of most prior variance among the present ones and their neighbours."""
-        inputs = largest(self.variances @ (self.indices > 0), GROWING_INPUTS)
+        inputs = largest(self.variances @ (self.indices > 0), LEADING_INPUTS)
         parents = self.indices[largest(self.variances, int(PARENT_SHARE * self.size))]
         found = neighbours(parents, inputs, STEPS, self.runs.top)
         found = found[np.prod(found + 1.0, axis=1) <= MAX_ANCESTORS]
@@ -182,14 +166,14 @@ def learn(runs: DistinctPoints, values: Floats, noise: float) -> Learner:
         previous = learner.error
         learner.regrow()
         learner.settle()
-        if learner.error < SETTLED or (rounds >= ROUNDS and learner.error >= COLLAPSE * previous):
+        if learner.error < EXACT**2 or (rounds >= ROUNDS and learner.error >= COLLAPSE * previous):
             break
     terms = exact_terms(runs, values, learner.indices)
     if terms is None:
         return learner
     exact = Learner(runs, values, noise)
     exact.indices, exact.variances = terms, np.ones(len(terms))
-    exact.levels = np.full(2, VALUE_ERROR**2)
+    exact.levels = np.full(2, ROUND_OFF**2)
     exact.settle()
     # On a grid, runs can agree by its structure. So every run must follow from the others.
     return exact if exact.error < EXACT**2 else learner
@@ -202,7 +186,8 @@ def exact_terms(runs: DistinctPoints, values: Floats, known: Integers) -> Intege
     roots = np.sqrt(runs.shares)
     table, left = runs.basis(indices) * roots, values * roots[:, None]
     norms = np.einsum("pn,pn->p", table, table)
-    free, handicap = norms.copy(), np.maximum(indices.sum(axis=1), 1) ** DEGREE_POWER
+    # High degrees fit more by chance, so a term's gain is divided by the root of its degree.
+    free, handicap = norms.copy(), np.sqrt(np.maximum(indices.sum(axis=1), 1))
     steps = min(int(RUN_SHARE * np.count_nonzero(roots)), MAX_STEPS)
     chosen, directions, products = [0], np.zeros((steps, len(runs))), table @ left
     for direction in directions:
@@ -234,34 +219,11 @@ def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoot
     learner = learn(runs, values, noise)
     posterior = learner.posterior()
     operator = posterior.operator()
-    to_residuals = posterior.leave_one_out()
-    optimism = _optimism(learner, posterior, operator, to_residuals @ values)
 
     # Matheron's rule: a draw from the prior, less the fit to the runs that it would have given.
     rng = np.random.default_rng(0)
     draws = posterior.roots * rng.standard_normal((len(operator), DRAWS))
     errors = np.sqrt(posterior.nuggets)[:, None] * rng.standard_normal((len(runs), DRAWS))
     draws -= operator @ (learner.basis.T @ draws + errors)
-    expected = (draws**2).sum() / DRAWS + np.median(posterior.nuggets[runs.shares > 0])
     spare = posterior.nuggets * posterior.precisions
-    transfer = float(expected / (runs.shares @ (1 / posterior.precisions)))
-    return Smoother(learner.indices, operator, to_residuals, optimism, spare, transfer), draws
-
-
-def _optimism(learner: Learner, posterior: Posterior, operator: Floats, residuals: Floats) -> float:
-    """Return how the residuals would grow, were the prior learned again without each run.
-
-    Leaving a run out changes the coefficients, they change the prior, and that changes the run's
-    prediction. All three are taken to first order: the infinitesimal jackknife.
-    """
-    influence = operator[1:] / posterior.roots[1:]
-    means = influence @ learner.values
-    pull = influence**2 * ((residuals**2).sum(axis=1) + 1 / posterior.precisions)
-    pull -= 2 * influence * (means @ residuals.T)
-    change = OPTIMISM_GAIN * learner.prior.response(
-        learner.features, posterior.determined[1:], pull
-    )
-    change = np.clip(change, -LARGEST_CHANGE, LARGEST_CHANGE) * influence / posterior.precisions
-    relearned = residuals * (1 + (change * influence).sum(axis=0))[:, None] - change.T @ means
-    plain, honest = (learner.runs.shares @ (r**2).sum(axis=1) for r in (residuals, relearned))
-    return float(np.sqrt(honest / plain)) if honest > plain > 0 else 1.0
+    return Smoother(learner.indices, operator, posterior.leave_one_out(), spare), draws

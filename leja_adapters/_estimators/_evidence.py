@@ -16,10 +16,6 @@ _MOST_GIVEN = 3000  # More given runs would sharpen no test, and each takes a ro
 _CORNER_SHARE = 0.02  # Of the law's mass. More overstates the error; less hides a far threshold.
 
 _SIGNIFICANT = 2.0  # Standard deviations of noise that a surplus must pass. Less chases noise.
-_LONG_AXIS = 15  # Levels. On fewer, a slow decay cannot be told from a late start.
-_SLOW_SPAN = 0.03  # The energy of a doubling of the level over the last. Less is geometric decay.
-_MOST_RATIO = 0.5  # Of the same. It caps the series at what a jump gives.
-_ALIASING = 4.0  # An interpolant's squared error over that of the best polynomial, roughly.
 
 
 class Checks:
@@ -121,26 +117,6 @@ class Contributions:
         tops = grid.levels[measured].max(axis=0, initial=1)
         at_top = ((grid.levels == tops) & [not axis.is_discrete for axis in grid.axes]).any(axis=1)
         return np.sqrt((grid.maximal(measured) | at_top) @ self.squares)
-
-    @cached_property
-    def slow_remainder(self) -> Floats:
-        """What the levels to come hold, in inputs whose contributions fall slowly, ``(m,)``.
-
-        There the next terms are a small and erratic part of the error, so the last two doublings
-        of the level are compared, and their series is summed.
-        """
-        grid, remainder = self._interpolation.grid, np.zeros(len(self.weights))
-        long = [j for j, a in enumerate(grid.axes) if a.used >= _LONG_AXIS and not a.is_discrete]
-        if long:  # Unlike `squares`, the squared orthonormal coefficients add up to a variance.
-            energies = np.abs(self._interpolation.coefficients) ** 2 * (self.squares > 0)
-        for j in long:
-            place = grid.levels[:, j] / (grid.axes[j].used - 1)
-            spans = np.array([place > 3 / 4, place > 1 / 2, (place > 1 / 4) & (place <= 1 / 2)])
-            last, late, early = spans @ energies
-            ratio = np.minimum(late / np.where(early > 0, early, np.inf), _MOST_RATIO)
-            is_slow = (ratio > _SLOW_SPAN) & (last > _SLOW_SPAN**2 * late)
-            remainder += np.where(is_slow, _ALIASING * late * ratio / (1 - ratio), 0.0)
-        return np.sqrt(remainder)
 
 
 class Evidence(NamedTuple):

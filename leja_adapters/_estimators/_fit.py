@@ -11,7 +11,15 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arrays import INNER_ROUND_OFF, ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
+from .._arrays import (
+    COMPUTED_ROUND_OFF,
+    INNER_ROUND_OFF,
+    Flags,
+    Floats,
+    Integers,
+    Values,
+    root_sum_squares,
+)
 from .._polynomial import (
     Axis,
     Evaluator,
@@ -28,19 +36,21 @@ from .._polynomial import (
 
 Estimator: TypeAlias = Literal["auto", "interpolation", "regression"]
 
+CAUTION = 1.3  # An estimate is this times what was measured, since runs usually miss the worst.
+NOISE_BAND = 3.0  # What lies within so many times the noise needs no other cause.
 _NOTABLE_NOISE = 0.05  # Noise below this share of the error adds nothing, and may be round-off.
 DRAWS = 32  # Their spread is then right to about 12%, and each costs an evaluation.
 SEPARATE_OUTPUTS = 8  # More outputs share one shape, so that thousands cost no more than a few.
-_PAIRED_INPUTS, _MOST_TERMS = 64, 1500  # The largest of the admissible terms hold nearly all.
+PAIRED_INPUTS = 64  # The 2016 first interactions of so many inputs still cost little to list.
+DRAW_TERMS = 1000  # So many admissible terms, the largest, hold nearly all of the error.
 _LEAST_SHARE = 0.2  # Of its smallest parent. A term is expected to be no less, despite accidents.
 # The share of the squared error that is spread evenly: in a regression, for what its prior has no
 # terms for, and in an interpolant with noise or filled holes, which is wrong at nodes too.
 _EVEN_SHARE = 0.4
 
-# Of the squared error. It follows the root of the draws' squares, since the true error has terms
-# beyond theirs, and so less contrast between one place and another.
-_FLATTENED_SHARE = 0.5
-_MEAN_ROOT = 0.65  # About the mean of that root, where the squares have the mean 1.
+# Half of the squared error follows the root of the draws' squares, since the true error has further
+# terms and so less contrast. Where the squares have the mean 1, that root has about this mean.
+_MEAN_ROOT = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +116,7 @@ class Fit:
     @cached_property
     def is_exact(self) -> Flags:
         """Which outputs have an error at the level of round-off."""
-        return self.error <= INNER_ROUND_OFF * ROUND_OFF * np.hypot(np.abs(self.mean), self.std)
+        return self.error <= COMPUTED_ROUND_OFF * np.hypot(np.abs(self.mean), self.std)
 
     @cached_property
     def relative_errors(self) -> Floats:
@@ -164,7 +174,7 @@ def error_draws(rules: Sequence[Rule], fit: Fit, *, is_noisy: bool) -> ErrorDraw
         return ErrorDraws(grid.polynomial(nothing, grid.indices), 0 * groups, 1, 1.0)
     expected = _expected_sizes(frontier, sizes) * is_open[:, None]
     expected /= np.hypot.reduce(expected, axis=0)
-    entries = np.argsort(-expected.max(axis=1), kind="stable")[: min(is_open.sum(), _MOST_TERMS)]
+    entries = np.argsort(-expected.max(axis=1), kind="stable")[: min(is_open.sum(), DRAW_TERMS)]
     expected = expected[entries] / np.hypot.reduce(expected[entries], axis=0)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(entries), 1, DRAWS))
     terms = (expected / np.exp(frontier.log_norms[entries, None]))[:, :, None] * signs
@@ -203,7 +213,7 @@ def _frontier_of(grid: SparseGrid, sizes: Floats) -> FrontierTable:
     for row in range(len(grid)):
         frontier.extend(row)
     firsts = [j for j in range(len(grid.axes)) if ((j, 1),) in grid.rows]
-    for j in sorted(firsts, key=lambda j: -sizes[grid.rows[((j, 1),)]])[:_PAIRED_INPUTS]:
+    for j in sorted(firsts, key=lambda j: -sizes[grid.rows[((j, 1),)]])[:PAIRED_INPUTS]:
         frontier.pair(j)
     return frontier.table()
 
@@ -234,5 +244,5 @@ class PointwiseError:
 
 def error_factor(squares: Floats, even_share: float) -> Floats:
     """Return the error over the error estimate, where the draws' squares sum to `squares`."""
-    shape = (1 - _FLATTENED_SHARE) * squares + _FLATTENED_SHARE * np.sqrt(squares) / _MEAN_ROOT
+    shape = (squares + np.sqrt(squares) / _MEAN_ROOT) / 2
     return np.sqrt(even_share + (1 - even_share) * shape)

@@ -8,7 +8,6 @@ run, and trusted as far as they agree.
 """
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,23 +16,18 @@ from .._arrays import INNER_ROUND_OFF, Flags, Floats
 from .._polynomial import AXIS, FIRST, FrontierTable, SparseGrid
 from .._runs import ScaledRuns
 from ._evidence import FEWEST_CHECKS, Checks, Evidence, some_of
-from ._fit import Fit
+from ._fit import CAUTION, Fit
 from ._forecast import Forecast
 from ._interpolation import ForeseenTerms
 
 _FEW_NODES = 12.0  # An unchecked error grows by this over the nodes, since a few may be lucky.
-_CAUTION = 1.3  # The forecast sees only the margin, and a few checks usually miss the worst.
 _UNCHECKED_SHARE = 0.2  # Of the outermost terms. A given grid may leave much past its margin.
 
-# Foreseen terms get a factor from a normal prior, which the checks then move.
-_USUAL_TRUST = 0.9  # Its mean. Below 1, since a term that is partly wrong is best shrunk.
-_TRUST_SPREAD = 0.4  # Its standard deviation. A wider one lets a few checks decide.
 
 _FEWEST_EXAMPLES = 3  # Of a pattern. Fewer have no scatter to show that it does not hold.
 _TOP_PATTERN = 3  # Higher levels share a pattern, so that there are examples of it.
 _MAD_TO_STD = 1.5  # A median absolute deviation times this is a standard deviation.
 _MOST_EXCESS = 2.0  # Over the forecast size. A rule that gives more has a divisor near zero.
-_KEPT_SHARE = 0.99  # Of the terms' energy. The rest would only slow the evaluation down.
 
 
 class Interpolant:
@@ -59,9 +53,8 @@ class Interpolant:
         if is_finite and len(grid.order) == math.prod(axis.rule.capacity for axis in grid.axes):
             return interpolation.round_off
         if self.forecast is None:
-            return np.max([terms.outermost, terms.slow_remainder, interpolation.round_off], axis=0)
-        error = _CAUTION * np.maximum(self.forecast.error, checks.error)
-        error = np.maximum(error, terms.slow_remainder)
+            return np.maximum(terms.outermost, interpolation.round_off)
+        error = CAUTION * np.maximum(self.forecast.error, checks.error)
         if not checks.count:
             error = np.maximum(error, _UNCHECKED_SHARE * terms.outermost)
         error = np.where(is_checked & self.evidence.is_exact, checks.error, error)
@@ -73,18 +66,18 @@ class Interpolant:
         return np.maximum(self.error, given.error)
 
     def fit(self) -> Fit:
-        """Return the fit, with the foreseen terms that the checks bear out."""
+        """Return the fit, with the terms that can be foreseen."""
         interpolation, checks, noise, _ = self.evidence
         error = self.tested_error()
         if not checks.count:
             factor = 1 + _FEW_NODES / len(interpolation.grid)
             error = np.where(error > interpolation.round_off, factor * error, error)
-        foreseen = _trusted_terms(self.evidence, self.forecast) if self.forecast else None
+        foreseen = _foreseen_terms(self.evidence, self.forecast) if self.forecast else None
         return interpolation.fit(self._runs, error, np.nan_to_num(noise.measured), foreseen)
 
 
-def _trusted_terms(evidence: Evidence, forecast: Forecast) -> ForeseenTerms | None:
-    """Return the foreseen terms, as far as the checks bear them out.
+def _foreseen_terms(evidence: Evidence, forecast: Forecast) -> ForeseenTerms | None:
+    """Return the foreseen terms, once checks have shown that the interpolant is not exact.
 
     Only a single real output gets any: the factors of several would differ, and they share one
     set of quadrature weights.
@@ -100,17 +93,7 @@ def _trusted_terms(evidence: Evidence, forecast: Forecast) -> ForeseenTerms | No
     spread = 1 / terms.weights[0]
     surpluses, expected = interpolation.surpluses[:, 0], np.exp(forecast.gains) * spread
     grid, measured = interpolation.grid, interpolation.measured
-    found = foresee(grid, surpluses, measured, forecast.frontier, expected, terms.sizes, spread)
-    if found is None:
-        return None
-    added = found.surpluses @ grid.basis(checks.points, found.indices)
-    weighted, trust = checks.weights * added, _USUAL_TRUST
-    if size := float(weighted @ added):
-        # The checks' own best factor counts by its standard error, which a few of them can rule.
-        pulls = weighted * (checks.residuals[:, 0] - _USUAL_TRUST * added) / size
-        share = _TRUST_SPREAD**2 / (_TRUST_SPREAD**2 + float(pulls @ pulls))
-        trust = min(_USUAL_TRUST + share * float(pulls.sum()), 1.0)
-    return replace(found, surpluses=trust * found.surpluses) if trust > 0 else None
+    return foresee(grid, surpluses, measured, forecast.frontier, expected, terms.sizes, spread)
 
 
 def foresee(
@@ -137,10 +120,8 @@ def foresee(
     terms = np.clip(predicted * norms, -bounds, bounds)
 
     order = np.argsort(-np.abs(terms), kind="stable")[: len(grid) // 2]
-    energy = np.cumsum(terms[order] ** 2)
-    if not energy.any():
+    if not len(order := order[terms[order] != 0]):
         return None
-    order = order[: 1 + np.searchsorted(energy, _KEPT_SHARE * energy[-1])]
     indices = [frontier.indices[entry] for entry in entries[order]]
     sources = np.array([max(grid.rows_below(index), key=sizes.__getitem__) for index in indices])
     return ForeseenTerms(indices, terms[order] / norms[order], sources)

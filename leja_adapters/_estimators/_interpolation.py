@@ -3,7 +3,7 @@
 Where a run close by stands in for a hole, the value is the one that takes the interpolant through
 that run. Any other hole gets the value that keeps the terms above it smallest. A wrong value there
 adds a spike to the interpolant, which shows in every surplus above the hole, while true surpluses
-fall towards the edge of the set. So those values minimise a weighted sum of the sizes
+fall towards the edge of the set. So those values minimise a weighted sum of the squared sizes
 |s_i| ||L_i||, with weights that grow towards that edge.
 """
 
@@ -14,18 +14,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Flags, Floats, Integers, Values
+from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values
 from .._polynomial import Index, NewtonPolynomial, SparseGrid, apply_upper
 from .._runs import ScaledRuns, raw_arrays
 from ._fit import Fit
 
-_ROUND_OFF = 8 * np.finfo(float).eps  # A model of a few operations loses about so much.
-
 _DECAY = 10.0  # The assumed ratio of a term to the one above it. More trusts the edge more.
 _DEEPEST = 6  # Levels of that decay. More would make the system ill conditioned.
-_ITERATIONS = 8  # Each costs a QR factorisation, and the weights have about settled by then.
-_SHRINK = 0.75  # The power of a term's size in its weight. At 1 small terms would be forced to 0.
-_LEAST_SIZE = 1e-10  # Keeps the weights finite, and their ratios within double precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +53,7 @@ class Interpolation:
         varying = self.coefficients[1:]
         parts = [varying.real, *([varying.imag] * np.iscomplexobj(varying))]
         self.std: Floats = np.sqrt(sum(np.einsum("im,im->m", part, part) for part in parts))
-        self.round_off: Floats = _ROUND_OFF * grid.magnitude
+        self.round_off: Floats = ROUND_OFF / 2 * grid.magnitude
         """The rounding error to expect in one value."""
 
     def __call__(self, points: Floats) -> Values:
@@ -131,8 +126,7 @@ class HoleFilling:
         self._solver = np.zeros(self._free.shape[::-1])
         if free:
             rows = np.array(sorted(set().union(*grid.holes.values())))
-            surpluses = self._through(self.values)[rows]
-            self._solver[:, rows] = _smallest_terms(grid, rows, self._free[rows], surpluses)
+            self._solver[:, rows] = _smallest_terms(grid, rows, self._free[rows])
 
     @property
     def spent(self) -> Flags:
@@ -163,22 +157,11 @@ def _responses(grid: SparseGrid, holes: list[int]) -> Floats:
     return responses
 
 
-def _smallest_terms(
-    grid: SparseGrid, rows: Integers, responses: Floats, surpluses: Values
-) -> Floats:
-    """Return the map from `surpluses` to the changes that shrink them most, by reweighting."""
-    norms = grid.norms[rows, None]
-    matrix, terms = responses * norms, surpluses * norms
-    largest = np.abs(terms).max(axis=0)
-    terms = terms / np.where(largest > 0, largest, 1.0)
-    allowed = _DECAY ** np.minimum(_depths(grid, rows), _DEEPEST)
-    spread = allowed
-    for _ in range(_ITERATIONS):
-        q, r = np.linalg.qr(matrix / spread[:, None])
-        solver = np.linalg.inv(r) @ q.T / spread
-        sizes = np.linalg.norm(terms - matrix @ (solver @ terms), axis=1)
-        spread = np.sqrt(allowed) * np.maximum(sizes, _LEAST_SIZE) ** _SHRINK
-    return solver * norms.T
+def _smallest_terms(grid: SparseGrid, rows: Integers, responses: Floats) -> Floats:
+    """Return the map from surpluses to the changes that shrink them most, by least squares."""
+    weights = grid.norms[rows] / _DECAY ** np.minimum(_depths(grid, rows), _DEEPEST)
+    q, r = np.linalg.qr(responses * weights[:, None])
+    return np.linalg.inv(r) @ q.T * weights
 
 
 def _depths(grid: SparseGrid, rows: Integers) -> Floats:

@@ -14,25 +14,19 @@ from ._interpolation import Interpolation
 
 LINE = 5  # Runs on a line: three fix the parabola, and two are left to measure the scatter.
 _LENGTHS = (0.01, 0.06, 0.3)  # In standard deviations. A longer one follows if a line is level.
-_MOST_LINES = 6  # Caps what a model that is hard to read may cost.
-_JUMP = 0.1  # Of the standard deviation. A long line with such scatter has crossed a jump.
+_MOST_LINES = 5  # Caps what a model that is hard to read may cost.
 
 # When the surpluses have stalled, which earns a first line. They are read in three windows.
 _WINDOWS = 5  # A window is this share of them. A shorter one is quicker to react, and erratic.
 _LEAST_WINDOW = 4  # The RMS of fewer surpluses is mostly chance.
 _STALLED = 0.8  # The ratio of a window to the one before. Lower spends lines on slow models.
-_PLENTY = 250  # Rows from which five runs are no real cost. Before, a stall must also be:
 _LONG_WINDOW = 6  # seen over all three windows, of at least this length,
 _SMALL = 3e-3  # or of any length with surpluses below this share of the standard deviation,
-_TINY = 1e-5  # or seen once below this share, where smooth models seldom pause.
-_DESIGN_RUNS = 40  # So many runs off the grid earn a line too, since a regression must know.
 
 # What the lines show, as shares of the latest surpluses.
 _SUSPECT = 1 / 40  # Five runs can understate noise badly, so this little earns a second line.
-_RELEVANT = 1 / 5  # Less noise does not limit the accuracy yet.
 _REACHED = 1.7  # Surpluses within this many times the noise are nothing else.
 _CONFIRMING = 2  # Rough lines. One alone may have crossed a kink.
-_MOST_UNCLEAR, _MOST_UNCLEAR_IN_A_STALL = 3, 4  # Lines, after which a doubt is let go.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,16 +55,13 @@ def measure_noise(interpolation: Interpolation, runs: ScaledRuns) -> Noise:
         zeros = np.zeros(len(round_off))
         return Noise(zeros, zeros, zeros > 0, zeros > 0, zeros + np.nan)
     recent, is_flat, is_stalled = trend
-    is_stalled |= (len(runs.of("design")) >= _DESIGN_RUNS) & (recent > round_off)
 
     issued = runs.of("noise")
     scatters, is_level = _read_lines(issued, interpolation)
     informative = (~is_level).sum(axis=0)
     rough = (scatters > np.maximum(_SUSPECT * recent, round_off)).sum(axis=0)
     measured = np.sqrt((scatters**2).sum(axis=0) / np.maximum(informative, 1))
-    is_relevant = measured > _RELEVANT * recent
-    is_there = (rough >= _CONFIRMING) & (2 * rough > informative)
-    confirmed = is_there & is_relevant
+    confirmed = (rough >= _CONFIRMING) & (2 * rough > informative)
     level = np.where(confirmed, measured, 0.0)
     reached = confirmed & ((recent < _REACHED * level) | is_flat)
     pooled = np.where(reached, np.sqrt((level**2 + recent**2) / 2), level)
@@ -78,13 +69,11 @@ def measure_noise(interpolation: Interpolation, runs: ScaledRuns) -> Noise:
     # A line on which the output never changed was too short to cross a rounding step.
     misses = is_level.sum(axis=0)
     unmeasured = is_stalled & (informative == 0) & (misses < len(_LENGTHS))
-    most = np.maximum(is_relevant * _MOST_UNCLEAR, is_stalled * _MOST_UNCLEAR_IN_A_STALL)
-    unclear = (recent > round_off) & (rough > 0) & ~is_there & (informative < most)
+    unclear = (recent > round_off) & (rough > 0) & ~confirmed
     wanted, length = unmeasured | unclear, None
     if wanted.any() and len(issued) < _MOST_LINES * LINE and not any(r.is_pending for r in issued):
         length = _LENGTHS[min(int(misses[wanted].max()), len(_LENGTHS) - 1)]
-    found = np.where(confirmed, pooled, measured * is_there)
-    found = np.where(informative > 0, found * (found > INNER_ROUND_OFF * round_off), np.nan)
+    found = np.where(informative > 0, pooled * (pooled > INNER_ROUND_OFF * round_off), np.nan)
     return Noise(level, pooled, reached, level > INNER_ROUND_OFF * round_off, found, length)
 
 
@@ -102,12 +91,8 @@ def _trend(interpolation: Interpolation) -> tuple[Floats, Flags, Flags] | None:
     squares = sizes[rows[-3 * window :]] ** 2
     earliest, earlier, recent = np.sqrt(squares.reshape(3, window, -1).mean(axis=1))
     is_flat = recent > _STALLED * earlier
-    is_stalled = is_flat & (recent > round_off)
-    if len(rows) < _PLENTY:
-        is_long = (recent > _STALLED * earliest) & (
-            (window >= _LONG_WINDOW) | (recent < _SMALL * std)
-        )
-        is_stalled &= is_long | (recent < _TINY * std)
+    is_long = (recent > _STALLED * earliest) & (window >= _LONG_WINDOW)
+    is_stalled = is_flat & (recent > round_off) & (is_long | (recent < _SMALL * std))
     return recent, is_flat, is_stalled
 
 
@@ -129,8 +114,7 @@ def _read_lines(issued: list[ScaledRun], interpolation: Interpolation) -> tuple[
             np.linalg.norm(rest @ (values - values[0]), axis=0),
             np.linalg.norm(rest @ (values - interpolation(points)), axis=0),
         )
-        is_long = np.abs(points[-1] - points[0]).max() > 4 * _LENGTHS[0]
-        level.append((values == values[0]).all(axis=0) | (is_long & (scatter > _JUMP * std)))
+        level.append((values == values[0]).all(axis=0))
         scatters.append(np.where(level[-1], 0.0, scatter))
     shape = (len(level), len(std))
     return np.array(scatters).reshape(shape), np.array(level, dtype=bool).reshape(shape)

@@ -22,8 +22,8 @@ BULK = 0.01
 """The least relevance of a run in the bulk. Further out, values may be huge and mean nothing."""
 EXHAUSTIVE_POINTS = 4096
 """The largest finite support that is interpolated, which takes a square table of its size."""
-VALUE_ERROR = 1e-15
-"""The relative rounding error of a value. An output that varies less is constant."""
+LEADING_INPUTS = 16
+"""Terms grow, and a kernel works, in so many of the most important inputs."""
 LARGEST_FACTOR = 1e18
 """Polynomials are cut off here, so that far tails cannot overflow. Such runs tell nothing."""
 
@@ -113,9 +113,5 @@ class Smoother:
     """``(terms, n)``."""
     to_residuals: Floats
     """``(n, n)``: each value less its prediction from the other runs."""
-    optimism: float
-    """The factor by which those residuals would grow, were the prior learned without their run."""
     spare: Floats
     """The share of each run that is left to the nugget: 1 less its leverage."""
-    transfer: float
-    """The squared residual that it expects at a new point of the law, over that at the runs."""

@@ -6,7 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._arrays import HUGE, Flags, Floats, Integers, Values, root_sum_squares
+from .._arrays import (
+    COMPUTED_ROUND_OFF,
+    HUGE,
+    ROUND_OFF,
+    Flags,
+    Floats,
+    Integers,
+    Values,
+    root_sum_squares,
+)
 from .._polynomial import (
     Rule,
     SparseGrid,
@@ -19,20 +28,14 @@ from .._polynomial import (
 )
 from .._runs import ScaledRun, ScaledRuns, raw_arrays
 from ._evidence import FEWEST_CHECKS, Checks
-from ._fit import ErrorModel, Fit
-from ._points import VALUE_ERROR, DistinctPoints, bulk_weights, distinct_points
+from ._fit import DRAW_TERMS, ErrorModel, Fit
+from ._points import DistinctPoints, bulk_weights, distinct_points
 from ._stacking import GroupFit, fit_groups
 
-_UNSEEN_FACTOR = 2.0
-"""Runs off the grid often miss the worst, so the estimate may be so many times their error."""
 LINE_FREEDOM = 4
 """The degrees of freedom that a given noise level is taken to rest on: two lines of five runs."""
-LEAST_NOISE = 1e-13
-"""Of an output's magnitude. Scatter below this is the arithmetic's, and not called noise."""
 PRUNED_SHARE = 0.1
 """The terms that are dropped sum to this share of the error, which adds half a percent to it."""
-DRAW_TERMS = 600
-"""The most terms in the draws of one group. The rest add little to the shape of the error."""
 WEIGHT_CUTOFF = 1e-8
 """Directions of the values that are this much weaker than the first do not bend the weights."""
 
@@ -97,7 +100,7 @@ def regress(
     origin = means[runs.shares.argmax()]
     centre = origin + runs.shares @ (means - origin)
     scale = root_sum_squares((means - centre) * np.sqrt(runs.shares[:, None]))
-    varied = np.flatnonzero((scale > VALUE_ERROR * np.abs(centre)) & runs.top.any())
+    varied = np.flatnonzero((scale > ROUND_OFF * np.abs(centre)) & runs.top.any())
     standard = (means - centre)[:, varied] / scale[varied]
     standard /= np.maximum(np.abs(standard) / HUGE, 1.0)
     fits = fit_groups(runs, standard, (bounds[varied] / scale[varied, None]) ** 2)
@@ -118,7 +121,7 @@ def regress(
         measured[own] = np.sqrt(fit.noise) * scale[own]
         weights += len(own) / len(varied) * (fit.weights - fit.weights.sum() * runs.shares)
     coefficients[0] += centre
-    measured[measured < LEAST_NOISE * (np.abs(centre) + scale)] = 0.0
+    measured[measured < COMPUTED_ROUND_OFF * (np.abs(centre) + scale)] = 0.0
     if len(runs) == 1 and runs.top.any():
         error[:] = np.inf
 
@@ -140,7 +143,7 @@ def _significant(fit: GroupFit) -> Integers:
     """Return the constant, and the terms that some output cannot do without."""
     squares = np.abs(fit.coefficients) ** 2
     # One run on a sharp peak can make the error seem larger than the whole fit.
-    squares /= PRUNED_SHARE**2 * np.minimum(fit.error, squares[1:].sum(axis=0)) + VALUE_ERROR**2
+    squares /= PRUNED_SHARE**2 * np.minimum(fit.error, squares[1:].sum(axis=0)) + ROUND_OFF**2
     # Terms with many ancestors go first, since each one that stays brings them all.
     order = np.argsort(squares.max(axis=1) / np.prod(fit.indices + 1.0, axis=1), kind="stable")
     return np.union1d(0, order[np.cumsum(squares[order], axis=0).max(axis=1) > 1])
@@ -196,16 +199,14 @@ class Regression:
     def errors(self, unseen: Checks, in_tails: Flags) -> tuple[Floats, Floats]:
         """Return the RMS error at runs that stand for the law, and the estimate under the law.
 
-        Runs on a grid mislead a cross-validation, so without noise the estimate is kept near the
+        Runs on a grid mislead a cross-validation, so without noise the estimate is at least the
         error at the `unseen` runs. Some outputs are also judged `in_tails` that those do not reach.
         """
         error = estimate = self.chaos.error_estimate
         is_noisy = self.chaos.noise > 0
         if unseen.count >= FEWEST_CHECKS:
             error = np.sqrt(unseen.weights @ np.abs(self._residuals(unseen.runs)) ** 2)
-            judged = np.clip(estimate, error, _UNSEEN_FACTOR * error)
-            judged = np.maximum(judged, in_tails * self._scaled_up(unseen))
-            estimate = np.where(is_noisy, estimate, judged)
+            estimate = np.where(is_noisy, estimate, np.maximum(estimate, error))
         far = self._error_in_the_tails() * in_tails
         error, estimate = np.maximum(error, far), np.maximum(estimate, far)
         return np.where(is_noisy, np.minimum(estimate, error), error), estimate
@@ -233,19 +234,6 @@ class Regression:
     def _residuals(self, runs: Sequence[ScaledRun]) -> Values:
         """Return each of these runs less its prediction from all the others, ``(runs, m)``."""
         return self.chaos.residuals[[self._places[run] for run in runs]]
-
-    def _scaled_up(self, unseen: Checks) -> Floats:
-        """Return the error if it were everywhere the share of the variance that it is at `unseen`.
-
-        Those runs may see little of the variance. The few on a peak then foretell each other,
-        however wrong the fit is around them.
-        """
-        runs, weights = unseen.runs[: unseen.count], unseen.weights[: unseen.count, None]
-        values = np.array([run.value for run in runs])
-        seen = root_sum_squares(np.sqrt(weights) * (values - (weights * values).sum(axis=0)))
-        error = root_sum_squares(np.sqrt(weights) * self._residuals(runs))
-        share = np.divide(error, np.maximum(seen, error), out=np.zeros(len(seen)), where=seen > 0)
-        return share * root_sum_squares(self.chaos.coefficients[1:])
 
     def _error_in_the_tails(self) -> Floats:
         """Return what the misfits at runs far outside the bulk add to the RMS error.

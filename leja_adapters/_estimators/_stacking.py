@@ -5,30 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._arrays import Floats, Integers, Values, blocks
+from .._arrays import BLOCK_ENTRIES, Floats, Integers, Values, blocks
 from .._polynomial import best_terms, distinct_terms, largest
 from ._chaos import fit_chaos
-from ._fit import SEPARATE_OUTPUTS
-from ._kernel import fit_kernel
+from ._fit import CAUTION, SEPARATE_OUTPUTS
+from ._kernel import JITTER, fit_kernel
 from ._points import DistinctPoints
 
-COMPONENTS = 8
-"""A prior is learned on so many principal components of its outputs; the rest weigh little."""
 KERNEL_RUNS = 8
 """With fewer runs, cross-validation cannot choose between two estimators."""
-KERNEL_ERROR = 1e-5
-"""The kernel's Cholesky factor cannot get below this error, so it is not tried there."""
-TRANSFER_POWER = 0.25
-"""Residuals count times this power of their transfer, since a chaos may be wild past the runs."""
 EVEN_PULL = 20.0
 """The stacking weight is drawn to one half as if by so many runs; a mean of two is the safer."""
 
-SAFETY = 1.15
-"""On the cross-validated error, which misses what no run has met, such as a corner."""
 DOUBTFUL_RUNS = 8.0
 """The squared error grows by this over the runs, since few residuals tend to flatter."""
-DESIGN_POWER = 0.5
-"""On the posterior's ratio of the error under the law to that at the runs, which it overstates."""
 NOISE_SHARE = 0.5
 """Noise is inferred only if the nugget is this share of the squared residuals: a plateau."""
 NOISE_RUNS = 20
@@ -49,15 +39,6 @@ CORRECTED_TERMS = 2000
 """How many terms, the least certain, are corrected. The cost grows with their square."""
 RIDGES = 10.0 ** np.arange(-3, 7)
 """The penalties that are tried. At 1 a term may move by its standard error; at the last, hardly."""
-BLOCK_RUNS = 2000
-"""Runs that are held in memory at once."""
-
-MAX_GROUPS = 6
-"""More outputs are fitted together once, and then in at most so many groups of like ones."""
-GROUP_WIDTH = 3.0
-"""Outputs are alike if their profiles agree to this factor. A shared prior loses little then."""
-PROFILE_DEGREES = (1, 2, 4, 8, np.inf)
-"""A profile has what a fit leaves out past each of these total degrees, and without each input."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +62,12 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     components = principal_components(values)
     chaos, draws = fit_chaos(runs, components, float(noise[:, 0].mean()))
     kernel = chaos
-    residuals = other = chaos.optimism * (chaos.to_residuals @ values)
-    if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > KERNEL_ERROR**2:
+    residuals = other = chaos.to_residuals @ values
+    if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > JITTER:
         squares = ((chaos.to_coefficients @ components) ** 2).sum(axis=1) + (draws**2).mean(axis=1)
         kernel = fit_kernel(runs, components, squares @ chaos.indices)
-        other = kernel.optimism * (kernel.to_residuals @ values)
-    handicap = (kernel.transfer / chaos.transfer) ** TRANSFER_POWER
-    weight = _stacking_weight(runs, residuals, handicap * other)
+        other = kernel.to_residuals @ values
+    weight = _stacking_weight(runs, residuals, other)
     residuals = (1 - weight) * residuals + weight * other
 
     indices, places = distinct_terms(np.vstack([chaos.indices, kernel.indices]))
@@ -96,9 +76,8 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     for smoother, rows, share in zip((chaos, kernel), split, (1 - weight, weight), strict=True):
         coefficients[rows] += smoother.to_coefficients @ (values * share)
         weights += share.mean() * smoother.to_coefficients[np.argmin(rows)]
-    transfer = (1 - weight) * chaos.transfer + weight * kernel.transfer
     spare = np.outer(chaos.spare, 1 - weight) + np.outer(kernel.spare, weight)
-    error, noise = error_and_noise(runs, np.abs(residuals), spare, transfer, noise)
+    error, noise = error_and_noise(runs, np.abs(residuals), spare, noise)
     return GroupFit(indices, coefficients, weights, residuals, error, noise, chaos.indices, draws)
 
 
@@ -114,14 +93,16 @@ def _stacking_weight(runs: DistinctPoints, first: Values, second: Values) -> Flo
 def principal_components(values: Values) -> Floats:
     """Return a few real columns with about the same mean outer product as the outputs."""
     columns = np.ascontiguousarray(values).view(float) / np.sqrt(values.shape[1])
-    if columns.shape[1] <= COMPONENTS:
+    if columns.shape[1] <= SEPARATE_OUTPUTS:
         return columns
     # Rows are balanced first, or the few with huge values would take all the components.
     sizes = 1 + np.linalg.norm(columns, axis=1, keepdims=True)
     left, singular, _ = linalg.svd(columns / sizes, full_matrices=False, lapack_driver="gesvd")
-    leading = left[:, :COMPONENTS] * singular[:COMPONENTS]
+    leading = left[:, :SEPARATE_OUTPUTS] * singular[:SEPARATE_OUTPUTS]
     # The others hold any noise, which the prior must see. Their sum stands in for them.
-    return sizes * np.column_stack([leading, left[:, COMPONENTS:] @ singular[COMPONENTS:]])
+    return sizes * np.column_stack(
+        [leading, left[:, SEPARATE_OUTPUTS:] @ singular[SEPARATE_OUTPUTS:]]
+    )
 
 
 def _mean(runs: DistinctPoints, first: Values, second: Values) -> Floats:
@@ -129,7 +110,7 @@ def _mean(runs: DistinctPoints, first: Values, second: Values) -> Floats:
 
 
 def error_and_noise(
-    runs: DistinctPoints, residuals: Floats, spare: Floats, transfer: Floats, bounds: Floats
+    runs: DistinctPoints, residuals: Floats, spare: Floats, bounds: Floats
 ) -> tuple[Floats, Floats]:
     """Return the variances of each output's error and noise, given `bounds` on the second.
 
@@ -149,7 +130,7 @@ def error_and_noise(
     is_read = np.where(low > 0, plateau >= NOISE_SHARE, evident)
     noise = np.where(is_read, np.clip(nugget / averaging, low, high), measured)
     left = total - noise * averaging * np.where(low > 0, 1.0, 1 - NOISE_DOUBT)
-    margin = SAFETY**2 * (1 + DOUBTFUL_RUNS / count) * transfer**DESIGN_POWER
+    margin = CAUTION**2 * (1 + DOUBTFUL_RUNS / count)
     return margin * np.maximum(left, (1 - plateau) * total), noise
 
 
@@ -161,7 +142,7 @@ def learning_rows(n: int) -> Integers:
 def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values) -> GroupFit:
     """Extend a fit of the runs `rows` to all, with each output's ridge chosen by leave-one-out."""
     n, m = values.shape
-    slices = list(blocks(n, BLOCK_RUNS))
+    slices = list(blocks(n, BLOCK_ENTRIES // CORRECTED_TERMS))
     parts = [DistinctPoints(runs.rules, runs.points[b], runs.counts[b]) for b in slices]
     misfit = values - np.vstack([part.basis(fit.indices).T @ fit.coefficients for part in parts])
 
@@ -201,7 +182,7 @@ def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values)
 
     total: Floats = scores.min(axis=0)
     noise = np.minimum(fit.noise, total)
-    error = SAFETY**2 * (total - (1 - NOISE_DOUBT) * noise)
+    error = CAUTION**2 * (total - (1 - NOISE_DOUBT) * noise)
     return replace(
         fit,
         coefficients=coefficients,
@@ -221,33 +202,14 @@ def fit_groups(
         return [(np.arange(m), _interpolate(runs, values, noise))]
     rows = learning_rows(len(runs))
     learning = DistinctPoints(runs.rules, runs.points[rows], runs.counts[rows])
-    pooled = fit_group(learning, values[rows], noise) if m > SEPARATE_OUTPUTS else None
-    labels = np.arange(m) if pooled is None else _cluster(pooled)
     fits: list[tuple[Integers, GroupFit]] = []
-    for label in np.unique(labels):
-        own = np.flatnonzero(labels == label)
-        if pooled is not None and len(own) == m:
-            fit = pooled
-        else:
-            fit = fit_group(learning, values[np.ix_(rows, own)], noise[own])
+    # Many outputs share one prior, so that thousands of them cost one fit.
+    for own in [np.arange(m)] if m > SEPARATE_OUTPUTS else np.arange(m)[:, None]:
+        fit = fit_group(learning, values[np.ix_(rows, own)], noise[own])
         if len(rows) < len(runs):
             fit = correct(fit, rows, runs, values[:, own])
         fits.append((own, fit))
     return fits
-
-
-def _cluster(fit: GroupFit) -> Integers:
-    """Label the outputs by farthest-point clustering of their profiles."""
-    parts = np.c_[np.greater.outer(fit.indices.sum(axis=1), PROFILE_DEGREES), fit.indices > 0]
-    squares = parts.T @ np.abs(fit.coefficients) ** 2 + fit.error + fit.noise
-    profiles = np.log(squares + np.finfo(float).eps ** 2) / 2
-    distances, centre = np.empty((0, len(fit.error))), fit.error.argmax()
-    for _ in range(MAX_GROUPS):
-        distances = np.vstack([distances, np.abs(profiles - profiles[:, [centre]]).max(axis=0)])
-        centre = distances.min(axis=0).argmax()
-        if distances[:, centre].min() < np.log(GROUP_WIDTH):
-            break
-    return distances.argmin(axis=0)
 
 
 def _interpolate(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:

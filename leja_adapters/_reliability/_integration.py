@@ -6,15 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._arrays import Flags, Floats
+from .._arrays import SAMPLE, Flags, Floats
 from ._margins import EXPECTED, GREATEST, LEAST, Margins
 from ._sampling import NormalMixture, scattered_points, subset_points
 
-_DRAWS = 4000  # In one block. They give a probability to about 5%, which is enough to choose runs.
-_OWN_CHAINS = 0.3  # An extent with less than this share of a greater one's points gets its own.
 _COMMON = 0.2  # Above this probability the input law itself is sampled, which keeps it below 1.
-_CLOUD = 2000  # Points that a second mixture is fitted to.
-_KEPT_DRAWS = 8000  # They show the regions. More would only take memory.
 _STEP = 0.3  # Of the differences. A long one steps over ripples and discrete inputs.
 _ERRORS = 2.5  # Standard errors of the sampling that are added to the bounds.
 
@@ -27,7 +23,6 @@ _FINE_STEP = 1e-4  # Of the differences. A smaller one would feel the round-off 
 _ITERATIONS = 40
 _INWARD = 1e-5  # Of the way into the cell of a discrete input, whose edge is the next one's too.
 _ON_THE_LIMIT = 1e-3  # In spreads. A search that ends further outside has failed.
-_BULK = 2000  # Draws that find the way out of an event that holds the centre.
 
 
 class Integral(NamedTuple):
@@ -77,15 +72,13 @@ class Integrator:
         self._margins, self._seed = margins, seed
         rng, space = np.random.default_rng(seed), margins.space
         known = space.to_normal(margins.points[margins.inside])
-        self._clouds: list[Floats] = []
-        for extent in (GREATEST, EXPECTED, LEAST):
-            score = partial(margins.of_extent, extent)
-            shares = [np.mean(score(cloud) < 0) for cloud in self._clouds[-2:] if len(cloud)]
-            if extent == GREATEST or (shares and min(shares) < _OWN_CHAINS):
-                self._clouds.append(subset_points(score, space.dimension, rng))
-                self._clouds.append(scattered_points(score, known, rng))
+        score = partial(margins.of_extent, GREATEST)
+        self._clouds = [
+            subset_points(score, space.dimension, rng),
+            scattered_points(score, known, rng),
+        ]
         mixture = self._cover(self._clouds, rng)
-        self.rough = self._sample(mixture, rng, np.inf, _DRAWS)
+        self.rough = self._sample(mixture, rng, np.inf, SAMPLE)
         """A quick integral."""
 
     def precise(self, error: float, most: int) -> Integral:
@@ -94,7 +87,7 @@ class Integrator:
         if rough.value > _COMMON:
             mixture = NormalMixture.around(self._centres([]), [], rng)
         else:
-            cloud = rough.resample(_credit(rough.inside, rough.weights), _CLOUD, rng)
+            cloud = rough.resample(_credit(rough.inside, rough.weights), SAMPLE // 2, rng)
             mixture = self._cover([cloud, *self._clouds], rng)
         return self._sample(mixture, rng, error, most)
 
@@ -113,7 +106,7 @@ class Integrator:
     def _cover(self, clouds: list[Floats], rng: np.random.Generator) -> NormalMixture:
         """Return a mixture about the clouds, with the shares that a trial has favoured."""
         mixture = NormalMixture.around(self._centres(clouds), clouds, rng)
-        u, weights, parts = mixture.draw(_DRAWS, rng)
+        u, weights, parts = mixture.draw(SAMPLE, rng)
         return mixture.adapted(_credit(self._margins(u).T < 0, weights) @ parts)
 
     def _sample(
@@ -121,11 +114,11 @@ class Integrator:
     ) -> Integral:
         sums, n, kept = np.zeros((2, 3)), 0, []
         while True:
-            u, weights, _ = mixture.draw(_DRAWS, rng)
+            u, weights, _ = mixture.draw(SAMPLE, rng)
             inside = self._margins(u).T < 0
             sums += np.array([weights, weights**2]) @ inside
-            n += _DRAWS
-            if n <= _KEPT_DRAWS:
+            n += SAMPLE
+            if n <= 2 * SAMPLE:
                 kept.append([array[inside[:, GREATEST]] for array in (u, weights, inside)])
             values = sums[0] / n
             # Where every draw hits, the error is that of a single exception.
@@ -160,7 +153,7 @@ def find_regions(margins: Margins, integral: Integral) -> Regions:
     points, weights, sign = integral.points[inside], integral.weights[inside], 1.0
     if margins(np.zeros((1, d)))[EXPECTED, 0] < 0:
         # As in FORM, the design points are then the nearest points outside.
-        points = 2 * np.random.default_rng(0).standard_normal((_BULK, d))
+        points = 2 * np.random.default_rng(0).standard_normal((SAMPLE // 2, d))
         points = points[margins(points)[EXPECTED] >= 0]
         squares = (points**2).sum(axis=1)
         weights, sign = np.exp(-3 / 8 * (squares - squares.min(initial=np.inf))), -1.0

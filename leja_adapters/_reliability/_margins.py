@@ -2,19 +2,19 @@
 
 - The Leja interpolant as a trend wins on smooth models, and in many inputs.
 - A constant trend wins where the interpolant swings, as it does at a crease.
-- A *local* fit doubts runs far on the safe side, so that a rough spot there does no harm.
 - A logarithm of the output wins where that spans decades, or flattens toward an asymptote.
 - Lengths along the directions in which the fit *bends* find an oblique ridge or crease.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, root_sum_squares
-from .._estimators import GaussianProcess, Interpolation
+from .._arrays import HUGE, Floats
+from .._estimators import FEWEST_CHECKS, GaussianProcess, Interpolation
 from .._polynomial import Evaluator
 from .._runs import ScaledRun
 from ._event import Thresholds, margin_of
@@ -22,15 +22,12 @@ from ._sampling import NormalSpace
 
 Curve: TypeAlias = Callable[[Floats], Floats]
 
-_FEWEST_TESTS = 4  # Runs off the grid. Fewer cannot tell how wrong the trend is.
 _EXACT = 1e-10  # Of the range. A trend with smaller residuals needs no rival.
 _GAPS = 10.0 ** np.arange(-12, 0.1, 0.25)  # Of the range: from the values to a logarithm's pole.
 NEAR = 0.1
 """In spreads. Runs within this of the limit state count most."""
-_EXCUSED = 0.5  # The share of a run's margin by which a local fit may miss it.
 _BENDS, _BEND_RUNS = 2, 100  # Directions, and the runs nearest the limit state that show them.
 _TESTS_PER_INPUT = 3  # Needed to look for bends. With fewer runs the directions fit accidents.
-_RETRIES = 2  # Of the pole and of the bends, each chosen anew from the last fit. Each costs a fit.
 # The variance is scaled to the leave-one-out residuals near the limit state, as far as they
 # outweigh so many runs that bear it out. It also grows by this over the runs, as a few flatter.
 _PRIOR_RUNS = 4.0
@@ -43,10 +40,8 @@ _SEPARATE_OUTPUTS = 12  # Each costs a fit. Of more, only the system's margin is
 _MOST_RUNS = 400  # A fit costs their cube. Those far from the limit state are left out first,
 _INSIDE = 0.25  # but no probe of the tails, and the distance of a run in the event counts less.
 _SLOPE = 0.5  # The first guess at the squared slopes' sum. Runs in the tails are far apart.
-_EVEN_SHARE = 0.3  # Of that sum. An input that is idle at the centre may matter in a tail.
 _TIED_SHARE = 0.2  # Of the runs. Fewer lie exactly on a threshold by symmetry, as in a product.
 _ABSURD = 10.0  # Times every other margin. A round or repeated value so large is a stand-in.
-_LEAST_STD = 1e-50  # Keeps a ratio finite where a fit is exact.
 _TIE = 1e-4  # Of the spread. It decides where discrete inputs put an output on its threshold.
 
 
@@ -58,8 +53,6 @@ class Observed(NamedTuple):
     nodes: int
     ends: Floats
     """Those of the event's interval."""
-    slopes: Floats
-    """A guess at the squared slope in each input."""
 
 
 class _Logarithm(NamedTuple):
@@ -76,7 +69,6 @@ class _Logarithm(NamedTuple):
 class _Variant(NamedTuple):
     trend: Curve | None = None
     logarithm: _Logarithm | None = None
-    is_local: bool = False
     bends: Floats | None = None
 
 
@@ -86,36 +78,33 @@ class OutputFit:
     def __init__(
         self, runs: Observed, variant: _Variant, like: GaussianProcess | None = None
     ) -> None:
-        points, values, nodes, self._ends, slopes = runs
+        points, values, nodes, self._ends = runs
         self.variant, frame, penalty = variant, np.eye(points.shape[1]), 0.0
         if variant.logarithm is not None:
             values, self._ends = variant.logarithm(values), variant.logarithm(self._ends)
             penalty += variant.logarithm.side * values[nodes:].sum()  # the change of variable
         if variant.bends is not None:
             frame = np.hstack([frame, variant.bends])
-            slopes = np.r_[slopes, np.full(variant.bends.shape[1], slopes.max())]
             penalty += points.shape[1] / 2  # what fitting them gains by chance
         self._spread, self._level = spread_of(values), float(values.mean())
         residuals, zeros = values - self._trend(points), nodes if variant.trend else 0
         residuals[:zeros] = 0
         margins = self._margin(values)
         self.distances = np.abs(margins) / NEAR
-        shape = 1 + (variant.is_local & (margins > 0)) * self.distances**4
-        self.kriging = GaussianProcess(points, residuals, frame, slopes, shape, zeros, like)
+        slopes = np.full(frame.shape[1], _SLOPE / points.shape[1])
+        self.kriging = GaussianProcess(
+            points, residuals, frame, slopes, np.ones(len(points)), zeros, like
+        )
         self.surprise = self.kriging.surprise(nodes) + penalty
         """Minus the log density that it gives to the runs off the grid."""
         self.is_exact = np.abs(residuals).max() <= _EXACT * np.ptp(values)
-        weights = 1 / (1 + self.distances[nodes:] ** 2)
+        weights = np.hypot(1, self.distances[nodes:]) ** -2.0
         misses, deviations = self.kriging.left_out()
         squares = weights @ (misses / deviations)[nodes:] ** 2
         ratio = (squares + _PRIOR_RUNS) / (weights.sum() + _PRIOR_RUNS)
         self._caution = np.sqrt(ratio * (1 + _PRIOR_RUNS / max(len(weights), 1)))
         self.margins, self.left_out = margins, self._margin(values - misses)
         """The margin of each run, and as the other runs foresee it."""
-        # A run that a local fit misses by much is no rough spot. It may have met another region.
-        misfits = np.abs(self(points)[0] - margins) if variant.is_local else 0.0
-        if np.any(misfits > _EXCUSED * np.abs(margins) + NEAR):
-            self.surprise = np.inf
 
     def __call__(self, t: Floats) -> tuple[Floats, Floats]:
         """Return the margin and its standard deviation, in spreads of the output."""
@@ -137,29 +126,23 @@ def spread_of(values: Floats) -> float:
 def fit_output(runs: Observed, trend: Curve | None) -> OutputFit:
     """Return the best fit. `trend` is the interpolant, if there is one."""
     tests, d = len(runs.values) - runs.nodes, runs.points.shape[1]
-    if tests < _FEWEST_TESTS:
+    if tests < FEWEST_CHECKS:
         plain = OutputFit(runs, _Variant())
         return OutputFit(runs, _Variant(trend), plain.kriging) if trend else plain
     rivals = [OutputFit(runs, _Variant(trend))]
     if rivals[0].is_exact:
         return rivals[0]
-    rivals += [OutputFit(runs, _Variant(is_local=True))]
     rivals += [OutputFit(runs, _Variant())] if trend else []
-    for _ in range(_RETRIES):
-        logarithm = _best_logarithm(runs, rivals[-1].kriging)
-        if logarithm is None or logarithm == rivals[-1].variant.logarithm:
-            break
+    if (logarithm := _best_logarithm(runs, rivals[-1].kriging)) is not None:
         rivals.append(OutputFit(runs, _Variant(logarithm=logarithm)))
     best = min(rivals, key=lambda rival: rival.surprise)
-    for _ in range(_RETRIES if d > 1 and tests > _TESTS_PER_INPUT * d else 0):
-        near = np.argsort(best.distances[runs.nodes :], kind="stable")[:_BEND_RUNS]
-        gradients = best.kriging.gradients(runs.points[runs.nodes :][near])
-        axes = np.linalg.svd(gradients - gradients.mean(axis=0), full_matrices=False)[2]
-        bent = OutputFit(runs, best.variant._replace(bends=axes[:_BENDS].T))
-        if bent.surprise >= best.surprise:
-            break
-        best = bent
-    return best
+    if d == 1 or tests <= _TESTS_PER_INPUT * d:
+        return best
+    near = np.argsort(best.distances[runs.nodes :], kind="stable")[:_BEND_RUNS]
+    gradients = best.kriging.gradients(runs.points[runs.nodes :][near])
+    axes = np.linalg.svd(gradients - gradients.mean(axis=0), full_matrices=False)[2]
+    bent = OutputFit(runs, best.variant._replace(bends=axes[:_BENDS].T))
+    return min(best, bent, key=lambda rival: rival.surprise)
 
 
 def _best_logarithm(runs: Observed, kriging: GaussianProcess) -> _Logarithm | None:
@@ -214,8 +197,8 @@ class Margins:
         )
         self._fits = []
         for position, column, interval in zip(thresholds.outputs, values.T, ends, strict=False):
-            trend, slopes = _trend(space, interpolation, position)
-            observed = Observed(self.points[kept], column[kept], nodes, interval, slopes)
+            trend = _trend(interpolation, position)
+            observed = Observed(self.points[kept], column[kept], nodes, interval)
             if not space.discrete and (stepped := _as_a_step(observed)):
                 observed, trend = stepped, None
             self._fits.append(fit_output(observed, trend))
@@ -240,14 +223,14 @@ class Margins:
     def scores(self, t: Floats) -> tuple[Floats, Floats]:
         """Return the system's margin in standard deviations, and the output that decides it."""
         margins, stds = self._apart(t)
-        scores = margins / np.maximum(stds, _LEAST_STD)
+        scores = margins / np.maximum(stds, 1 / HUGE)
         joined = self._join(scores)
         return joined, np.argmax(scores == joined[:, None], axis=1)
 
     def suspicion(self, t: Floats) -> Floats:
         """Return how much a run would tell of a region that the fit wrongly rules out."""
         margins, stds = self._apart(t)
-        chances = special.ndtr(-margins / np.maximum(_OVERCONFIDENCE * stds, _LEAST_STD))
+        chances = special.ndtr(-margins / np.maximum(_OVERCONFIDENCE * stds, 1 / HUGE))
         is_outside = self._join(margins - _BAND * stds) > 0
         return is_outside * (stds * chances).max(axis=1)
 
@@ -280,15 +263,10 @@ def _as_a_step(runs: Observed) -> Observed | None:
     return runs._replace(values=moved, ends=np.array([-np.inf, 0.0]))
 
 
-def _trend(
-    space: NormalSpace, interpolation: Interpolation | None, position: int
-) -> tuple[Curve | None, Floats]:
-    """Return the interpolant of one output, and a guess at the squared slope in each input."""
-    even = np.full(space.dimension, _SLOPE / space.dimension)
+def _trend(interpolation: Interpolation | None, position: int) -> Curve | None:
+    """Return the interpolant of one output, if there is one."""
     if interpolation is None:
-        return None, even
-    grid, sizes = interpolation.grid, np.abs(interpolation.coefficients[1:, position, None])
-    shares = (sizes[:, 0] / (root_sum_squares(sizes)[0] or 1.0)) ** 2 @ (grid.levels[1:] > 0)
-    surpluses = interpolation.surpluses[grid.entered, position, None].real
-    evaluator = Evaluator(grid.polynomial(surpluses))
-    return lambda t: evaluator(t)[:, 0], _EVEN_SHARE * even + (1 - _EVEN_SHARE) * _SLOPE * shares
+        return None
+    polynomial = interpolation.polynomial
+    evaluator = Evaluator(replace(polynomial, surpluses=polynomial.surpluses[:, [position]].real))
+    return lambda t: evaluator(t)[:, 0]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Flags, Floats, Integers, read_only
+from .._arrays import SAMPLE, Flags, Floats, Integers, read_only
 from .._doubts import Doubt, Wording
 from .._inputs import JointLaw
 from .._pickling import Picklable
@@ -25,7 +25,6 @@ _SHOWN_INPUTS, _SHOWN_REGIONS = 12, 4
 
 _DEEP = 0.25  # In spreads of the output. A crash so far inside the event is taken to belong to it.
 _NAMED = 4  # Outputs in the description of a system.
-_MEAN_POINTS = 2000  # They give the mean in the event to a few percent of its spread.
 _LACKS = {
     "tails": "The tails have not been probed far enough, so a failure region may be missing "
     "from the estimate and from its bounds.",
@@ -251,7 +250,7 @@ def limit_state(assessment: Assessment, runs: RunTable, law: JointLaw) -> LimitS
 
 def _mean_point(assessment: Assessment, law: JointLaw) -> Floats:
     integral = assessment.integral
-    u = integral.resample(integral.weights_in_event, _MEAN_POINTS, np.random.default_rng(0))
+    u = integral.resample(integral.weights_in_event, SAMPLE, np.random.default_rng(0))
     if assessment.is_bound or not len(u):
         return np.full(law.dimension, np.nan)
     return law.to_physical(assessment.margins.space.to_standard(u)).mean(axis=0)

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Integers
+from .._arrays import SAMPLE, Floats, Integers
 from .._laws import NORMAL
 from .._polynomial import Rule
 
@@ -22,7 +22,6 @@ _CHAINS = 200  # More keep a small region alive from level to level, and take lo
 _STATES = 5  # Kept from each chain, so that each level has this many times less probability.
 _LEVELS, _FRONTIER_LEVELS = 19, 14  # They reach probabilities of 5e-14 and 2e-10.
 _ACCEPTANCE = 0.4  # The share of moves to aim for. Fewer are longer, and more are wasted.
-_SCATTERED = 3000  # Draws from widened laws, which find a region that no slope leads to.
 _WIDENING = 1.0, 3.5  # The range of their standard deviations.
 _DESCENT = 24  # Moves that bring such a draw to the likely part of its region.
 
@@ -86,8 +85,8 @@ def frontier_points(score: Score, d: int, rng: np.random.Generator) -> Floats:
 
 def scattered_points(score: Score, known: Floats, rng: np.random.Generator) -> Floats:
     """Return points of every region that holds one of the `known` points or a widened draw."""
-    draws = rng.standard_normal((_SCATTERED, known.shape[1]))
-    u = np.vstack([known, draws * np.linspace(*_WIDENING, _SCATTERED)[:, None]])
+    draws = rng.standard_normal((SAMPLE, known.shape[1]))
+    u = np.vstack([known, draws * np.linspace(*_WIDENING, SAMPLE)[:, None]])
     values = score(u)
     inside = np.flatnonzero(values < 0)[:_CHAINS]
     if not len(inside):

@@ -24,7 +24,6 @@ _OPENING = 2, 14
 _GIVEN_PER_INPUT = 10  # With this many of the user's runs, and those more, no grid is run.
 _LEAST_STAGE, _STAGE_SHARE = 4, 1 / 6  # Of the aimed runs. Less aims better, and takes more fits.
 _BAND_SHARE, _ERROR_SHARE = 0.7, 0.1  # Of the tolerance: the surrogate's, and one standard error.
-_NEARLY = 4.0  # Times the tolerance. The stage before must have been this near, so luck is tested.
 _MOST_DRAWS, _UNSETTLED_DRAWS = 1_000_000, 100_000  # They bound the time of the last sampling.
 _FOR_A_TREND = AccuracyGoal(estimator="interpolation")  # The opening runs serve this goal.
 
@@ -268,10 +267,9 @@ class EventSearch:
 
 
 def _bears_out(value: float, before: Stage, tolerance: Tolerance) -> bool:
-    """Say whether a probability is within bounds that were nearly good enough a stage ago."""
+    """Say whether a probability is about within the bounds of a stage ago."""
     allowed = max(_allowed(tolerance, value), _RTOL * value)
-    is_inside = before.low - allowed / 2 <= value <= before.high + allowed / 2
-    return is_inside and before.high - before.low <= 2 * _NEARLY * allowed
+    return before.low - allowed / 2 <= value <= before.high + allowed / 2
 
 
 def _allowed(tolerance: Tolerance, probability: float) -> float:

@@ -1,7 +1,7 @@
 """Choosing runs for a goal, and saying when there have been enough."""
 
 from ._default import DefaultSearch
-from ._goal import AccuracyGoal, Goal, History, Search, StopReason, Tolerance
-from ._grid_search import REVIEW_GROWTH, Answer, GridSearch
+from ._goal import REVIEW_GROWTH, AccuracyGoal, Goal, History, Search, StopReason, Tolerance
+from ._grid_search import Answer, GridSearch
 from ._scales import LearnedScales, choose_scales
 from ._surplus import SurplusSearch

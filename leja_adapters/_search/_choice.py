@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import INNER_ROUND_OFF, Flags, root_sum_squares
 from .._doubts import is_beyond_the_bulk, wild_ends
 from .._estimators import (
+    CAUTION,
     FEWEST_CHECKS,
     Checks,
     Choice,
@@ -22,8 +23,6 @@ from .._polynomial import SparseGrid
 from .._runs import ScaledRuns
 
 _SPARE_SHARE = 0.1  # With fewer other runs for each node, a regression seldom repays its seconds.
-_TAIL_SHARE = 0.5  # An interpolant is wrong by this share of its estimate, which sees the tails.
-_CLEARLY_BETTER = 1.5  # Within a regression, an output keeps its interpolant at this advantage.
 
 
 def has_spare_runs(runs: ScaledRuns) -> bool:
@@ -73,11 +72,16 @@ def choose_fit(
 def _better(
     evidence: Evidence, plain: Fit, regression: Regression, unseen: Checks, in_tails: Flags
 ) -> Fit:
-    """Return the interpolant `plain` or the regression, whichever is closer at `unseen` runs."""
+    """Return the interpolant `plain` or the regression, whichever has the smaller error.
+
+    That is the RMS of two figures: the error at `unseen` runs, which both are measured by alike,
+    and the fit's own estimate, which also sees the tails. Some outputs are not judged `in_tails`.
+    """
     theirs, estimate = regression.errors(unseen, in_tails)
     ours, noise, is_compared = plain.error, regression.chaos.noise, unseen.count >= FEWEST_CHECKS
     if is_compared:
-        ours = np.maximum(unseen.error, _TAIL_SHARE * ours * in_tails)
+        pairs = (unseen.error, plain.error), (theirs, estimate)
+        ours, theirs = (np.where(in_tails, np.hypot(*pair) / 2**0.5, pair[0]) for pair in pairs)
     # Noise in the runs would blur the comparison. An interpolant is wrong by at least the noise.
     ours = np.where(noise > 0, np.sqrt(np.maximum(ours**2 - noise**2, noise**2)), ours)
     overall = evidence.terms.overall
@@ -91,8 +95,6 @@ def _better(
     choice = Choice("compared", len(unseen.runs), *shares) if is_compared else Choice("estimates")
     if is_kept:
         return replace(plain, noise=noise, choice=choice)
-    kept = _CLEARLY_BETTER * ours < theirs
-    # A regression that beats the interpolant cannot be worse than that one's estimate.
-    estimate = np.where(theirs < ours, np.minimum(estimate, plain.error), estimate)
+    kept = CAUTION * ours < theirs  # A few outputs may be far smoother than the others.
     fit = regression.fit(np.where(kept, plain.error, estimate), plain, kept)
     return replace(fit, choice=choice)

@@ -8,26 +8,20 @@ from itertools import cycle
 
 import numpy as np
 
-from .._arrays import Floats
 from .._estimators import FEWEST_CHECKS, MAX_RUNS, Evidence, Forecast, Forecaster, Interpolant
-from .._polynomial import AXIS, HIGHER, PAIR, PLANE, SECOND, Index
+from .._polynomial import Index
 from .._runs import Request
-from ._extra_runs import BroadSearch, DesignSchedule, highest
+from ._extra_runs import REGRESSION_RUNS, BroadSearch, DesignSchedule, highest
 from ._goal import AccuracyGoal, StopReason
 from ._grid_search import GridSearch, Round, Verdict
 from ._placement import stand_ins
 
 # In standard deviations. Neighbouring inputs differ, so that x1 - x2 does not vanish either.
 _OFFSETS = (0.283, -0.241, 0.223, -0.317, 0.257, -0.207, 0.327, -0.273)
-_FULL_OFFSETS = 6  # Inputs. With more they shrink, since a start far from the mean costs accuracy.
+_FULL_OFFSETS = 6  # With more inputs they shrink, or the start would be an unlikely point.
 _ROUNDS_PER_GRID = 16  # A round is at most this share of the grid: more plans better, and slower.
 _BAND = 2.0  # A round leaves out what scores this much below its best, as better may turn up next.
-_GUESSWORK = 0.5  # What a score loses for each parent that has no value yet.
-_LIFT_REACH, _MOST_LIFT = 2, 5.0  # Levels above a small parent that speak for it, and how much.
 _SMALL_RISE = 1.0  # Chasing less costs accuracy, and leaving more hides the error of a heavy tail.
-_OPENINGS = np.zeros(HIGHER + 1)
-"""What a run is worth beyond its own term, by family: the lower it is, the more lies behind it."""
-_OPENINGS[[SECOND, AXIS, PAIR, PLANE]] = 3.0, 0.6, 0.5, 0.2
 # Routine checks number _CHECK_RATE (sqrt(nodes) - _CHECK_DELAY): 3 at 100 nodes, and 20 at 1000.
 # More would firm the estimate up, at the cost of nodes.
 _CHECK_RATE, _CHECK_DELAY = 0.8, 5.5
@@ -41,7 +35,6 @@ _FOR_A_CONSTANT: _Stages = (*_FOR_EXACTNESS, ("check", 12), ("corner", 16))
 # The error of a larger grid hides in smaller places, and more checks are affordable.
 _NODES_PER_CHECK, _MOST_CHECKS = 10, 40
 _NOISE_BAND = 5.0  # Standard deviations. A check further off has found more than noise.
-_REGRESSION_RUNS = 16  # From so many runs off the grid, a regression may soon claim a tolerance.
 
 
 class DefaultSearch(GridSearch):
@@ -89,7 +82,9 @@ class DefaultSearch(GridSearch):
             if probes or (length is not None and (probes := self._probes.line(length))):
                 return Round(probes)
         forecast = self._forecast(evidence)
-        scores, indices = _scores(forecast), forecast.frontier.indices
+        # A run is also worth the larger terms that it would open the way to.
+        scores = forecast.gains + np.maximum(forecast.rises - _SMALL_RISE, 0.0)
+        indices = forecast.frontier.indices
         for entry in np.flatnonzero(np.isfinite(scores)) if dead else ():
             if not dead.isdisjoint(indices[entry]):
                 scores[entry] = -np.inf
@@ -136,7 +131,7 @@ class DefaultSearch(GridSearch):
         if runs.given and met.any():
             met = self._is_proven(goal, interpolation, interpolant.tested_error())
         if not (exact | met | noisy)[wanted].all():
-            is_near = may_regress and len(runs.of("design")) + len(runs.given) >= _REGRESSION_RUNS
+            is_near = may_regress and len(runs.of("design")) + len(runs.given) >= REGRESSION_RUNS
             missing = probes.next_stage(_FOR_A_TOLERANCE) if goal.tolerance and is_near else []
             return Verdict(checks=missing, is_waiting=bool(missing))
         count = 0 if exact.all() else min(len(self._grid) // _NODES_PER_CHECK, _MOST_CHECKS)
@@ -157,14 +152,3 @@ class DefaultSearch(GridSearch):
             return []
         varies = terms.squares[:, terms.wanted].any(axis=0).all()
         return self._probes.next_stage(_FOR_EXACTNESS if varies else _FOR_A_CONSTANT)
-
-
-def _scores(forecast: Forecast) -> Floats:
-    """Return the gains, raised where a run would also open the way to more."""
-    frontier, sizes = forecast.frontier, forecast.sizes
-    # Where a parent is smaller than the terms just above it, so will its neighbour be.
-    a, b, ab = (sizes.peaks(_LIFT_REACH) - sizes.logs)[frontier.squares]
-    lifts = np.maximum.reduceat(np.maximum(a, b) - ab, frontier.square_starts)
-    lifts = np.where(frontier.families == AXIS, a[frontier.square_starts], lifts)
-    lifts = np.maximum(np.clip(lifts, 0, _MOST_LIFT), forecast.rises - _SMALL_RISE)
-    return forecast.gains + lifts + _OPENINGS[frontier.families] - _GUESSWORK * forecast.guessed

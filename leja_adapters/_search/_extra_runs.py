@@ -17,25 +17,23 @@ import numpy as np
 
 from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values
 from .._doubts import heavy_inputs, singular_ends
-from .._estimators import Evidence, Forecast, Interpolant, regress
+from .._estimators import CAUTION, NOISE_BAND, Evidence, Forecast, Interpolant, regress
 from .._runs import Request, ScaledRuns
+from ._goal import REVIEW_GROWTH
 from ._probes import Probes
 
 # Design runs for each run on the grid. More serve a rough model better, and delay a smooth one.
 _FIRST_RATIO, _LAST_RATIO = 1.0, 8.0  # When it has just become slow, and when it always has been.
-_NOISE_RATIO = 12.0  # When the grid has little left to find.
-_TAIL_RATIO = 0.2  # When they would seldom land where the output varies.
-# A trial regression may send the runs back to the grid: from so many design runs, each time the
-# runs have grown by this factor, and up to so many runs, past which a trial takes seconds.
-_FIRST_TEST, _TEST_GROWTH, _LAST_TEST = 16, 1.3, 200
+_TAIL_RATIO = 0.2  # There are only so many where they would seldom land where the output varies.
+# From so many runs off the grid on, a regression has a chance. A trial of one may send the runs
+# back to the grid, up to so many runs in all, past which it would take seconds.
+REGRESSION_RUNS, _LAST_TEST = 16, 200
 
 _SURPRISE = 10.0  # The checks' error over the forecast. Less would distract a sound refinement.
-_EXPLAINED = 3.0  # Times round-off or noise. Residuals within it are no missed feature.
-_WORTH_LOCATING = 0.05  # Of the standard deviation. A smaller miss is not worth a run an input.
+_WORTH_LOCATING = 0.05  # A miss below this share of the spread is not worth a run for each input.
 _LOCATING_SHARE = 3  # The grid is at least this many times what locating costs, or has cost.
-_STILL_MISSED = 0.2  # Of the worst residual. Reruns of a check below it speak of what is fitted.
-_IDLE = 0.1  # An input is a bystander if putting it back changes a residual by less.
-_BYSTANDER_COST = 2.0  # As a logarithm. Finite, since a bystander may matter elsewhere.
+_IDLE = 0.1  # An input is a bystander if putting it back changes a residual by a smaller share.
+_BYSTANDER_COST = 2.0  # The logarithm of its handicap is finite, since it may matter elsewhere.
 _POOL = 2000  # The cheapest entries that are compared with the residuals. More cost time.
 _LEAST_LIKENESS = 0.05  # What a term is granted anyway, since few checks show little.
 _COST_POWER = 2.0  # How far a low order outranks likeness, which is often chance.
@@ -79,19 +77,19 @@ class DesignSchedule:
             return False
         finished, is_tried = (
             len(self._runs.finished),
-            len(self._runs.usable("design")) >= _FIRST_TEST,
+            len(self._runs.usable("design")) >= REGRESSION_RUNS,
         )
         is_due = is_tried and self._next_test <= finished <= _LAST_TEST
         if is_due and not evidence.noise.is_loud.any():
-            self._next_test = _TEST_GROWTH * finished
+            self._next_test = REVIEW_GROWTH * finished
             self._rival = regression_rate(evidence, self._runs)
         return has_stopped_paying(evidence, estimate, self._rival)
 
     def _ratio(self, evidence: Evidence, count: int) -> float:
         grid = evidence.interpolation.grid
         if (evidence.noise.is_loud | evidence.is_exact)[evidence.terms.wanted].all():
-            return _NOISE_RATIO
-        if varies_mostly_in_tails(evidence):
+            return _LAST_RATIO
+        if _varies_mostly_in_tails(evidence):
             return _TAIL_RATIO
         # The nodes of a single input are spread over its law already.
         is_single = grid.free_inputs == 1
@@ -108,7 +106,7 @@ class BroadSearch:
         self._blind = evidence.terms.wanted & (self._checks.error > _SURPRISE * forecast.error)
         if self._blind.any():
             floor = np.maximum(self._interpolation.round_off, evidence.noise.level)
-            self._blind &= ~self._checks.within(_EXPLAINED * floor)
+            self._blind &= ~self._checks.within(NOISE_BAND * floor)
         self.is_needed = bool(self._blind.any())
 
     def locating_runs(self) -> list[Request]:
@@ -146,7 +144,7 @@ class BroadSearch:
         points = np.array([run.point for run in reruns])
         residuals = np.array([run.value for run in reruns]) - self._interpolation(points)
         sizes = self._misfits(checks.residuals)
-        for check in np.flatnonzero(sizes > _STILL_MISSED * sizes.max()):
+        for check in np.flatnonzero(sizes > _IDLE * sizes.max()):
             differences = points != checks.points[check]
             own = differences.sum(axis=1) == 1
             is_idle = self._misfits(residuals[own] - checks.residuals[check]) < _IDLE * sizes[check]
@@ -192,17 +190,16 @@ def regression_rate(evidence: Evidence, runs: ScaledRuns) -> float:
     fit = regress(rules, np.array([run.point for run in good]), values, noise=np.zeros(1))
     std = np.linalg.norm(fit.coefficients[1:])
     inputs = evidence.interpolation.grid.free_inputs
-    return _rate(float(fit.error_estimate[0] / std), len(good), inputs) if std else 0.0
+    # The trial is judged at runs that its own prior was learned from.
+    return _rate(float(CAUTION * fit.error_estimate[0] / std), len(good), inputs) if std else 0.0
 
 
 def _rate(error: float, runs: int, inputs: int) -> float:
     return -math.log(max(error, ROUND_OFF)) / math.log(runs / (inputs + 1))
 
 
-def varies_mostly_in_tails(evidence: Evidence) -> bool:
-    """Say whether design runs would seldom land where the outputs vary."""
+def _varies_mostly_in_tails(evidence: Evidence) -> bool:
+    """Say whether over half of the variance is in outputs that vary mostly in a regular tail."""
     is_heavy = heavy_inputs(evidence).any(axis=0) & ~singular_ends(evidence).any(axis=(0, 1))
-    return (
-        evidence.terms.overall(evidence.interpolation.std * is_heavy) ** 2
-        > 1 / 2 * evidence.terms.overall(evidence.interpolation.std) ** 2
-    )
+    overall, std = evidence.terms.overall, evidence.interpolation.std
+    return overall(std * is_heavy) ** 2 > overall(std) ** 2 / 2

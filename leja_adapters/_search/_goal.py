@@ -12,6 +12,9 @@ from .._limits import MAX_TERMS
 from .._pickling import Picklable, register, restore
 from .._runs import Request
 
+REVIEW_GROWTH = 1.25
+"""The runs grow by this between two looks that cost a regression or a replay."""
+
 
 class StopReason(str, Enum):
     """Why refinement stopped. Each member equals its string.

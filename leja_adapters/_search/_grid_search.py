@@ -26,13 +26,11 @@ from .._runs import Request, Run, ScaledRun, ScaledRuns
 from .._scale import IDENTITY, Fitted, Scale, UnitConversion
 from ._choice import choose_fit, has_spare_runs
 from ._extra_runs import NEGLIGIBLE_ERROR
-from ._goal import AccuracyGoal, History, StopReason, Tolerance
+from ._goal import REVIEW_GROWTH, AccuracyGoal, History, StopReason, Tolerance
 from ._placement import Placement, dead_nodes, repairs
 from ._probes import Probes
 
 _HISTORY_GROWTH = 1.04  # The runs grow by this between two entries, since each costs an estimate.
-REVIEW_GROWTH = 1.25
-"""The runs grow by this between two looks that cost a regression or a replay."""
 _NOISE_RULES = 1.5  # An error within this many times the noise falls as the root of the runs,
 _BEYOND_REACH = 1.5  # and a tolerance is given up if that leaves it so many times too large.
 
@@ -164,14 +162,12 @@ class GridSearch(ABC):
         evidence, reason, spent = self.evidence(), self.verdict(goal), self.runs.spent
         fit = self._fit((self._in_force(goal) if evidence else goal).estimator)
         is_missed = bool(goal.tolerance) and reason is not StopReason.TOLERANCE
-        earlier = [error for n, error, *_ in self._history if 2 * spent <= 8 * n <= 3 * spent]
         ending = Ending(
             missed=is_missed & ~self._meets(goal.tolerance, fit, fit.error),
             aggregate=goal.tolerance.aggregate,
             is_content=reason in (StopReason.TOLERANCE, StopReason.NOISE),
             has_run_out=reason is StopReason.CONVERGED,
             is_checked=self._is_checked(),
-            earlier_error=np.median(earlier, axis=0) / self.units(fit).gain if earlier else None,
         )
         entries = [entry for entry in self._history if entry[0] < spent]
         tables = (np.reshape([e[k] for e in entries], (-1, len(fit.error))) for k in (1, 2, 3))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import Flags, Floats
+from .._arrays import COMPUTED_ROUND_OFF, Flags, Floats
 from .._polynomial import Axis, Index, Rule, SparseGrid, sparse_index
 from .._runs import Request, ScaledRun, ScaledRuns
 from ._probes import points_at
@@ -24,10 +24,6 @@ _MARGINS = (0.05, 0.25, 0.5)
 _MOST_AMPLIFICATION = 1e5  # Beyond it even round-off spoils the result.
 _WATCHED_AMPLIFICATION = 4.0  # From here on, a level is added only while the terms fall fast.
 
-# A polynomial continues a model over a failing region only while its terms fall fast. They do not
-# if the model fails because it is singular there, as a root or a logarithm is at 0.
-_FAST_DECAY = 0.3  # Over two levels. Higher goes on longer, and risks a blow-up.
-_REAL_TERM = 1e-11  # Of the values. Smaller terms are round-off, which does not fall either.
 
 _REPEATED = 3  # Failures that are no longer strays. Each one more is a lost run.
 _START_STEP = 0.6  # Standard scores that a failing start strays further with each two attempts,
@@ -202,8 +198,8 @@ class Placement:
         if len(rows) == 4:
             sizes = np.abs(grid.surpluses[rows]) * grid.norms[rows, None]
             earlier, recent = sizes[:2].max(axis=0), sizes[2:].max(axis=0)
-            is_real = recent > _REAL_TERM * np.abs(grid.values[rows]).min(axis=0)
-            if (is_real & (recent > _FAST_DECAY * earlier)).any():
+            is_real = recent > COMPUTED_ROUND_OFF * np.abs(grid.values[rows]).min(axis=0)
+            if (is_real & (recent > earlier)).any():
                 self.sequences[j].close()
 
 

@@ -18,7 +18,7 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import Flags, Floats, Integers, blocks
+from .._arrays import BLOCK_ENTRIES, COMPUTED_ROUND_OFF, SAMPLE, Flags, Floats, Integers, blocks
 from .._inputs import JointLaw
 from .._laws import NORMAL
 from .._polynomial import Evaluator, downward_closure, term_positions
@@ -30,17 +30,14 @@ _STANDARD_ERRORS = 2.0
 _NEAREST = 128
 _MOST_WORK = 200_000  # Such points in all. The blocks examined by then stand for the rest.
 _LARGEST_SHAPE = 10.0  # Of the error in the bulk over its RMS. More leaves fewer draws to skip.
-_NOISY_VALUES = 2_000_000  # Values that the effect of noise is averaged over.
 
 _UNSCREENED = 2**21  # Draws. They are a fair sample for the watcher, and fewer repay no screen.
 _SCREENED = 200  # Inputs, or outputs. With more, a screen seldom decides a draw.
 # The reach of the box, and a. Growth with |z| tightens the bound, but only in few inputs.
 _SHAPES = (3.0, 0.0), (4.0, 0.0), (4.5, 0.1), (4.5, 0.2), (4.5, 0.3)
 _SIZES = 4, 16, 40, 100  # Of the leading terms. More need less slack, and take longer.
-_CELLS = 4096  # Of a table, which should stay in the cache.
+_CELLS = 4096  # A table of so many cells stays in the cache.
 _SAFETY = 1.05  # On bounds that were read at finitely many points.
-_ROUND_OFF = 1e-12  # Of the constant term, which both sums carry.
-_TRIAL = 8192  # Draws on which the screens are compared.
 _INPUT_COST, _TABLE_COST = 25.0, 6.0  # Of an input's exact map and of its table, in terms.
 
 
@@ -74,7 +71,7 @@ class Ambiguity:
 
         They may be what is left of `drawn` points, without those beyond `reach` of a threshold.
         """
-        if self._noise.any() and self._noisy * values.shape[1] < _NOISY_VALUES:
+        if self._noise.any() and self._noisy * values.shape[1] < BLOCK_ENTRIES:
             self._watch_noise(values)
         if self._work > _MOST_WORK:
             return
@@ -189,7 +186,7 @@ class Screen:
         rows = term_positions(polynomial.indices, leading)
         misread = sizes[rows] * (largest + steps)[words[rows]].prod(axis=1)[:, None]
         bounds[rows] = misread - bounds[rows]
-        self._slack = _SAFETY * bounds.sum(axis=0) + _ROUND_OFF * sizes[0]
+        self._slack = _SAFETY * bounds.sum(axis=0) + COMPUTED_ROUND_OFF * sizes[0]
         self._evaluator = Evaluator(
             replace(polynomial, indices=leading, surpluses=polynomial.surpluses[rows])
         )
@@ -225,7 +222,7 @@ def best_screen(
 ) -> Screen | None:
     """Return the screen that saves most work, if any saves half."""
     full = len(evaluator.surpluses) + _INPUT_COST * law.dimension
-    z = np.random.default_rng(0).standard_normal((law.dimension, _TRIAL))
+    z = np.random.default_rng(0).standard_normal((law.dimension, 2 * SAMPLE))
     best, least = None, full / 2
     with np.errstate(over="ignore", invalid="ignore"):  # An infinite slack decides nothing.
         for shape, size in product(_SHAPES, _SIZES):

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._arrays import BLOCK_ENTRIES, HUGE, ROUND_OFF, Flags, Floats, root_sum_squares, sample_size
-from .._doubts import MOMENTS, Diagnosis, Doubt, Finding, Wording
+from .._doubts import MOMENTS, NOTABLE_ERROR, Diagnosis, Doubt, Finding, Wording
 from .._estimators import Fit
 from .._polynomial import Evaluator, NewtonPolynomial, expansion_layers, rules_of, term_positions
 from .._scale import Scale, UnitConversion
-from .._search import History
+from .._search import REVIEW_GROWTH, History
 from .._wording import listing
 from ._content import SurrogateData, history_up_to
 from ._function import PhysicalFunction
@@ -23,12 +23,10 @@ from ._moments import central_moments, skewness_and_kurtosis
 from ._sampling import default_count, sobol_values
 from ._what_if import averaged
 
-_TEST_GROWTH = 1.3  # Of the terms between two tests. Each costs about as much as a layer.
 _WANTED_SHARE = 0.01  # Of the fit's own error. A closer expansion would only take longer,
 _WANTED_RANGE = 1e-11, 1e-4  # but it is asked to be within these shares of the deviation.
 _TERM_SHARE = 0.01  # Of that misfit. Thousands of smaller terms still add up to less.
 _DIVERGED = 1e3  # Times its least misfit. Heavy tails raise it less on the way to convergence.
-_SAMPLED = 0.01  # Of the deviation. Past this misfit, a sample gives better moments,
 _SAMPLE = 2**17  # if it has about so many points.
 _RULING_SHARE = 0.05  # A sampled moment has not settled if a single point gives this share of it.
 
@@ -61,7 +59,7 @@ class OwnUnits:
             found._replace(outputs=found.outputs & is_open) if found.kind in MOMENTS else found
             for found in data.diagnosis.findings
         ]
-        self.is_sampled = self.misfit > np.maximum(_SAMPLED * spread, ROUND_OFF * np.abs(mean))
+        self.is_sampled = self.misfit > np.maximum(NOTABLE_ERROR * spread, ROUND_OFF * np.abs(mean))
         if self.is_sampled.any():
             moments, unsettled = _sampled_moments(data, _SAMPLE)
             polynomial = _with_moments(polynomial, self.is_sampled, moments[0], moments[1])
@@ -90,7 +88,7 @@ class OwnUnits:
         if self.is_sampled.any():
             raise ValueError(
                 f"{subject} needs a polynomial in the outputs' own units, and none was found that "
-                f"comes within {_SAMPLED:.0%} of this transformed surrogate for "
+                f"comes within {NOTABLE_ERROR:.0%} of this transformed surrogate for "
                 f"{self.data.schema.outputs_in_words(self.is_sampled)}. Work with the surrogate "
                 "itself, with sample() or with openturns.to_function; or set study.transform = "
                 "None to get a plain polynomial from the same runs."
@@ -221,7 +219,7 @@ def _expansion(data: SurrogateData, estimate: Floats) -> tuple[NewtonPolynomial,
     for grid, surpluses, is_last in expansion_layers(
         function, rules, terms, growing.tolist(), tolerance
     ):
-        if len(surpluses) < _TEST_GROWTH * tested and not is_last:
+        if len(surpluses) < REVIEW_GROWTH * tested and not is_last:
             continue
         tested, polynomial = len(surpluses), grid.polynomial(surpluses)
         misfit = root_sum_squares(Evaluator(polynomial)(sample) - truth) / np.sqrt(count)
@@ -232,7 +230,9 @@ def _expansion(data: SurrogateData, estimate: Floats) -> tuple[NewtonPolynomial,
             if best is not None:
                 kept[term_positions(grid.indices, best.indices)] += best.surpluses * ~is_better
             best, least = replace(polynomial, surpluses=kept), np.where(is_better, misfit, least)
-        is_over = (least <= wanted) | ~(misfit <= _DIVERGED * np.maximum(least, _SAMPLED * spread))
+        is_over = (least <= wanted) | ~(
+            misfit <= _DIVERGED * np.maximum(least, NOTABLE_ERROR * spread)
+        )
         tolerance[is_over] = HUGE
         if is_over.all():
             break

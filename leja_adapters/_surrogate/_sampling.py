@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Values, as_numbers, blocks
+from .._arrays import BLOCK_ENTRIES, Floats, Values, as_numbers, blocks
 from .._inputs import JointLaw
 from .._polynomial import SOBOL_BITS, Evaluator, NewtonPolynomial, sobol_blocks
 from .._warnings import AccuracyWarning, warn
-
-_BLOCK_ENTRIES = 2**20
-_HELD_VALUES = 2**24
 
 
 def as_generator(rng: Any) -> np.random.Generator:
@@ -104,7 +101,7 @@ def quantiles(law: JointLaw, polynomial: NewtonPolynomial, q: Floats, n: int, se
     m = polynomial.surpluses.shape[1]
     result = np.empty((len(q), m))
     # An order statistic needs all n values at once, so the outputs take turns at the same points.
-    for outputs in blocks(m, _HELD_VALUES // n):
+    for outputs in blocks(m, 4 * BLOCK_ENTRIES // n):
         evaluator = Evaluator(replace(polynomial, surpluses=polynomial.surpluses[:, outputs]))
         held = np.empty((outputs.stop - outputs.start, n))
         for block, _, values in sobol_values(law, evaluator, n, seed):
@@ -116,5 +113,5 @@ def quantiles(law: JointLaw, polynomial: NewtonPolynomial, q: Floats, n: int, se
 
 def block_size(law: JointLaw, evaluator: Evaluator) -> int:
     """Return a power of two, which keeps each block of Sobol' points balanced."""
-    size = min(_BLOCK_ENTRIES // law.dimension, 4 * _BLOCK_ENTRIES // evaluator.surpluses.shape[1])
+    size = min(BLOCK_ENTRIES // 4 // law.dimension, BLOCK_ENTRIES // evaluator.surpluses.shape[1])
     return 1 << (int(np.clip(size, 1, 2**16)).bit_length() - 1)

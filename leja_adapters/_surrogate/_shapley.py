@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 
-from .._arrays import Flags, Floats, Integers, Values, blocks, root_sum_squares
+from .._arrays import BLOCK_ENTRIES, Flags, Floats, Integers, Values, blocks, root_sum_squares
 from .._inputs import GaussianBlock, JointLaw
 from .._polynomial import NewtonPolynomial, distinct_terms, downward_closure, term_positions
 from .._wording import name_inputs
@@ -26,7 +26,6 @@ _SAFE_SHARE = 1e-5
 _LIGHT_WORK, _MOST_WORK = 1e8, 2e9
 """Subsets times pairs of terms: a few seconds, and a minute."""
 _MOST_PAIRS, _MOST_COUPLED = 2_000_000, 20
-_CHUNK = 2**21  # Entries at a time.
 
 
 def shapley_effects(
@@ -65,7 +64,9 @@ def _of_dependent(law: JointLaw, indices: Integers, coefficients: Values, spare:
         if isinstance(block, GaussianBlock)
     ]
     effects = np.zeros((law.dimension, coefficients.shape[1]))
-    for part in blocks(len(a), _CHUNK // max(coefficients.shape[1], len(q) * law.dimension)):
+    for part in blocks(
+        len(a), BLOCK_ENTRIES // 2 // max(coefficients.shape[1], len(q) * law.dimension)
+    ):
         first, second = a[part], b[part]
         products = (coefficients[first] * coefficients[second].conj()).real
         counts = involved[first].sum(axis=1)[:, None]
@@ -130,7 +131,7 @@ class _Kernel:
         self._rows += self._ranks * counts[degrees[places]]
         steps = [_Step(*pair) for pair in itertools.pairwise(layers)]
         table = np.zeros(((counts**2).sum(), (k + 1) * len(q)))
-        for part in blocks(2**k, _CHUNK // (len(table) + k * k + table.shape[1])):
+        for part in blocks(2**k, BLOCK_ENTRIES // 2 // (len(table) + k * k + table.shape[1])):
             known = (np.arange(part.start, part.stop)[:, None] >> np.arange(k)) & 1 == 1
             projections, matrices = _projections(factor, known), [np.ones((1, 1, len(known)))]
             for step in steps:

@@ -13,7 +13,6 @@ from ._doubts import remedy_for
 from ._results import Probability
 from ._sampling import quantiles, sobol_values
 
-_MATERIAL = 1.0  # The ambiguous points over those in the smaller tail: an answer within about 50%.
 _MATERIAL_NOISE = 0.25  # The share by which noise may change a tail unmentioned.
 _FEWEST_POINTS = 10  # A change by fewer points of the sample is lost in the sampling error.
 # A fit may be wholly wrong where no run has been, on a mass of about 1 over its runs. That mass
@@ -99,7 +98,8 @@ class TailAnswers:
     def _judge(self, watcher: Ambiguity, shares: Floats, n: int) -> tuple[Flags, Flags]:
         """Say for each event and output whether the error matters, and whether the noise does."""
         tails, least = np.minimum(shares, 1 - shares), _FEWEST_POINTS / n
-        is_unsure = sum(watcher.shares()) > np.maximum(_MATERIAL * tails, min(least, 1.0))
+        # With fewer ambiguous points than the smaller tail holds, an answer is within about 50%.
+        is_unsure = sum(watcher.shares()) > np.maximum(tails, min(least, 1.0))
         return is_unsure, np.abs(watcher.noise_effect()) > np.maximum(
             _MATERIAL_NOISE * tails, least
         )

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import (
     BLOCK_ENTRIES,
     ROUND_OFF,
+    SAMPLE,
     Floats,
     Integers,
     as_numbers,
@@ -39,7 +40,6 @@ from .._schema import is_pandas
 from .._wording import input_position, listing, name_inputs
 from ._content import Derivation, Failure, SurrogateData, history_part
 
-_SAMPLE = 4096  # It finds mass beyond the fit down to a tenth of what is warned of.
 _LINEAR = 1e-9  # In standard deviations. Maps through tables are linear to about 1e-13.
 _FAR = 20.0  # A node beyond the old variable's domain is held at this value of it.
 _BULK = 3.7  # The normal score up to which an unbounded input counts as fitted without a run.
@@ -60,7 +60,7 @@ class Translation:
         self._old, self._new, self._values = old, new, values
         self.kept = [j for j in range(old.dimension) if j not in values]
         self._places = {j: k for k, j in enumerate(self.kept)}
-        self.sample = new.sample(max(_SAMPLE, 2 * new.dimension), np.random.default_rng(0))
+        self.sample = new.sample(max(SAMPLE, 2 * new.dimension), np.random.default_rng(0))
         self.image = old.to_standard(self._physical(self.sample))
         """The sample of the new variables, and the same points in the old ones."""
         coupled = {j for block in old.blocks for j in block.inputs}

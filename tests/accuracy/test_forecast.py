@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import leja_adapters as la
-from leja_adapters._estimators._term_sizes import learn_sizes, read_features
+from leja_adapters._estimators._forecast import read_features
 from leja_adapters._polynomial import FIRST, PLANE, dense_indices, lowered, raised
 
 LAWS = [stats.uniform(-1, 2)] * 4
@@ -54,8 +54,8 @@ def test_the_rules_are_exact_under_geometric_decay(frontier):
 def test_the_regression_learns_what_the_prior_misses(frontier, bias):
     logs = sizes_of_rows(frontier, dense_indices(frontier.indices, 4) @ [-1.5, -1.5, -2.0, -2.0])
     features, seen = read_features(frontier, logs, logs), frontier.rows >= 0
-    prior = learn_sizes(frontier, features, np.zeros(len(seen)), seen & False)
-    learnt = learn_sizes(frontier, features, prior + bias, seen)
+    prior = features.expected(frontier.families, np.zeros(len(seen)), seen & False)
+    learnt = features.expected(frontier.families, prior + bias, seen)
     unrun = (frontier.families == PLANE) & ~seen
     np.testing.assert_allclose((learnt - prior)[unrun], bias, atol=0.3)
     assert not learnt[frontier.families == FIRST].any()

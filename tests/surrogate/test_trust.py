@@ -96,8 +96,10 @@ def test_a_singularity_at_a_bound_is_named_and_leaves_the_bulk_alone(variables):
         assert np.quantile(np.abs(surrogate(x) - model(x)), 0.9) < 3 / budget  # The std is 1.
         assert "Truncate the law of input 'Ks'" in kinds(surrogate)["singular"].text
         assert surrogate.stop_reason == "budget"
-    with pytest.warns(la.AccuracyWarning, match="without limit"):
+    # The variance is infinite, which a second warning may say.
+    with pytest.warns(la.AccuracyWarning, match="without limit|variance.*not settle") as caught:
         surrogate.std()
+    assert any("without limit" in str(warning.message) for warning in caught)
 
 
 def test_an_output_without_a_variance_is_fitted_in_the_bulk(quiet_fit):
