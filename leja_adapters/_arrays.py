@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -104,38 +104,6 @@ def _is_number(item: object) -> bool:
     if isinstance(item, str | bytes):
         return False
     return isinstance(item, numbers.Number) or hasattr(item, "__float__")
-
-
-def as_points(x: object, names: Sequence[str]) -> tuple[Floats, bool]:
-    """Return `x` as finite points of shape ``(n, d)``, and whether it was a single point."""
-    d = len(names)
-    points = as_numbers("x", x)
-    single = points.ndim < 2 and points.size == d
-    if single:
-        points = points.reshape(1, d)
-    elif points.ndim != 2 or points.shape[1] != d:
-        raise ValueError(
-            f"x must have shape (n, {d}), one point in each row, or ({d},) for a single point; "
-            f"got shape {points.shape}.{_shape_hint(points.shape, d)}"
-        )
-    for block in blocks(len(points), 2**20 // d):
-        finite = np.isfinite(points[block])
-        if not finite.all():
-            row, j = np.argwhere(~finite)[0] + (block.start, 0)
-            raise ValueError(
-                f"x must be finite, but input {names[j]!r} is {points[row, j]} in row {row}."
-            )
-    return points, single
-
-
-def _shape_hint(shape: tuple[int, ...], d: int) -> str:
-    if len(shape) == 1 and d == 1:
-        return " For several values of the only input, pass x.reshape(-1, 1)."
-    if len(shape) == 2 and shape[0] == d:
-        return " It looks transposed, as chaospy's samples are: pass x.T."
-    if len(shape) > 2 and shape[-1] == d:
-        return f" Pass x.reshape(-1, {d}), and reshape the result."
-    return ""
 
 
 def root_sum_squares(array: Values) -> Floats:

@@ -1,8 +1,6 @@
 """Names, lists and tables as the user reads them."""
 
 import html
-import math
-import numbers
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -59,35 +57,6 @@ def output_label(shape: tuple[int, ...], names: Sequence[str] | None, position: 
     if not shape:
         return "y"
     return f"y[{', '.join(str(i) for i in np.unravel_index(position, shape))}]"
-
-
-def pick_output(shape: tuple[int, ...], names: Sequence[str] | None, output: object) -> int:
-    """Return the position in the flattened output of one that is given by name or position."""
-    size = math.prod(shape)
-    if isinstance(output, numbers.Integral) and -size <= int(output) < size:
-        return int(output) % size
-    if isinstance(output, str):
-        for position in range(size):
-            if output_label(shape, names, position) == output:
-                return position
-    raise ValueError(
-        f"output must be a position from 0 to {size - 1} or a name such as "
-        f"{output_label(shape, names, 0)!r}, got {output!r}."
-    )
-
-
-def input_position(names: Sequence[str], item: object) -> int:
-    """Return the position of an input that is given by name or by position."""
-    if isinstance(item, str):
-        if item not in names:
-            known = listing([repr(name) for name in names], 10)
-            raise ValueError(f"There is no input {item!r}. The inputs are {known}.")
-        return names.index(item)
-    if isinstance(item, bool) or not isinstance(item, numbers.Integral):
-        raise TypeError(f"An input is given by its name or its position, got {item!r}.")
-    if not -len(names) <= int(item) < len(names):
-        raise ValueError(f"There is no input {item}: positions run from 0 to {len(names) - 1}.")
-    return int(item) % len(names)
 
 
 def name_outputs(

@@ -17,5 +17,4 @@ from ._changed import law_given, law_in_logs, law_under, marginal_of, positive_i
 from ._chaospy_public import MixedStudents, Rosenblatt, without_randomness
 from ._joint import JointLaw, law_with_source
 from ._openturns import OneByOneMap, SequentialMap
-from ._points import by_name, category_codes, read_points, spread_vectors, with_labels
 from ._read import read_distribution

@@ -1,6 +1,5 @@
 """A joint law with some inputs fixed, with other laws for some, or with some in logarithms."""
 
-import copy
 import math
 import warnings
 import weakref
@@ -24,10 +23,10 @@ from .._laws import (
     Variable,
     shape_of,
 )
-from .._schema import are_placeholders, quoted
+from .._schema import are_placeholders, match_names, quoted
 from .._wording import name_inputs
 from ._blocks import Block, GaussianBlock, cholesky
-from ._joint import JointLaw
+from ._joint import JointLaw, moved_block
 from ._read import read_distribution
 
 _LEAST_RATIO = 1.05
@@ -43,7 +42,7 @@ def law_given(law: JointLaw, values: Mapping[int, float]) -> JointLaw:
     for block in law.blocks:
         free = [j for j in block.inputs if j in places]
         if len(free) == len(block.inputs):
-            blocks.append(_moved(block, places))
+            blocks.append(moved_block(block, places))
         elif free:
             marginals, factor = _conditioned(law, block, values)
             if len(free) == 1:
@@ -71,7 +70,7 @@ def law_under(law: JointLaw, distribution: Any) -> JointLaw:
     variables, replaced = list(law.variables), set(places.values())
     for k, j in places.items():
         variables[j] = new.variables[k]
-    blocks = [_moved(block, places) for block in new.blocks]
+    blocks = [moved_block(block, places) for block in new.blocks]
     for block in law.blocks:
         if replaced.isdisjoint(block.inputs):
             blocks.append(block)
@@ -112,6 +111,8 @@ def _places(law: JointLaw, new: JointLaw, *, by_name: bool) -> Sequence[int]:
                 "change only some, pass a dict of their laws by name."
             )
         if is_foreign:
+            if not are_placeholders(new.names):
+                match_names(new.names, law.names, "field", "distribution", "inputs")
             return range(law.dimension)
     if unknown:
         noun = "inputs" if len(unknown) > 1 else "input"
@@ -120,12 +121,6 @@ def _places(law: JointLaw, new: JointLaw, *, by_name: bool) -> Sequence[int]:
             f"The inputs are {quoted(law.names)}."
         )
     return [law.names.index(name) for name in new.names]
-
-
-def _moved(block: Block, places: Mapping[int, int]) -> Block:
-    moved = copy.copy(block)
-    moved.inputs = [places[j] for j in block.inputs]
-    return moved
 
 
 def _conditioned(

@@ -1,7 +1,10 @@
 """The joint law of all inputs, and the maps between physical points and standardised ones."""
 
+import copy
 import pickle
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -13,8 +16,9 @@ from .._arrays import Floats, Values
 from .._arrays import blocks as chunks
 from .._laws import NORMAL, Reader, Transport, Variable, Writer
 from .._pickling import Picklable
+from .._schema import Schema, match_names
 from .._storage import Record, pack, unpack
-from ._blocks import Block, GaussianBlock, LibraryBlock, probe_points
+from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky, probe_points
 
 _CHUNK = 16_384
 """So many values are mapped at a time, so that the temporary arrays stay in the cache."""
@@ -37,28 +41,42 @@ class JointLaw(Picklable, name="JointLaw"):
         self.dimension = len(self.variables)
         self.dependent_blocks = tuple(tuple(block.inputs) for block in self.blocks)
         self.categories = {j: v.labels for j, v in enumerate(self.variables) if v.labels}
+        self.schema = Schema(self.names, categories=self.categories, source=None)
+        """The names and categories of the inputs, by which points are read."""
 
     def without_source(self) -> "JointLaw":
         """Return the law without the user's object, which is large and may be another library's."""
         return JointLaw(self.variables, self.names, self.blocks)
 
+    def in_order_of(self, names: Sequence[str]) -> "JointLaw":
+        """Return the law with its inputs in the order of `names`, as far as it has those."""
+        if len(names) != self.dimension:
+            return self
+        order = match_names(self.names, names, "field", "distribution", "inputs")
+        if order is None:
+            return self
+        places = dict(zip(order.tolist(), range(self.dimension), strict=True))
+        blocks = [moved_block(block, places) for block in self.blocks]
+        return JointLaw([self.variables[j] for j in order], names, blocks)
+
     def _to_pickle(self) -> Any:
         maps = [getattr(block, "transport", None) for block in self.blocks]
-        return pack([Record("law", *self.to_state())]), maps, self._pickled_source
+        state = pack([Record("law", *self.to_state())]), maps, self._pickled_source
+        return *state, _pickled(self.categories)
 
     @classmethod
     def _from_pickle(cls, state: Any) -> "JointLaw":
-        packed, maps, source = state
+        packed, maps, source, *categories = state
         (record,) = unpack(packed)
         law = cls.from_state(record.data, record.arrays, maps=maps)
-        return law_with_source(law.variables, law.names, law.blocks, source)
+        variables = law.variables
+        with suppress(Exception):  # Where the labels' class is unknown, they are plain strings.
+            variables = _with_labels(variables, pickle.loads(categories[0]))
+        return law_with_source(variables, law.names, law.blocks, source)
 
     @cached_property
     def _pickled_source(self) -> bytes | None:
-        try:
-            return pickle.dumps(self.source)
-        except Exception:  # Lambdas and foreign objects fail in many ways, and none matters.
-            return None
+        return _pickled(self.source)
 
     @cached_property
     def _affine(self) -> Floats:
@@ -192,12 +210,18 @@ class JointLaw(Picklable, name="JointLaw"):
         arrays: Mapping[str, Any],
         given: "JointLaw | None" = None,
         maps: Sequence[Transport | None] = (),
+        *,
+        may_differ: bool = False,
     ) -> "JointLaw":
         """Rebuild a stored law, and check that the `given` one, if any, is the same.
 
-        A block that needs its library's map gets that from `maps`, or else from `given`.
+        A block that needs its library's map gets that from `maps`, or else from `given`. The
+        order of the inputs and of their categories is the stored one. If the inputs `may_differ`,
+        as after `given` or `under`, a law with more or fewer of them serves for its maps alone.
         """
+        listed = given
         try:
+            given = given and given.in_order_of(data["names"])
             reader = Reader(data["records"], arrays["numbers"])
             variables, names = [reader.items[k] for k in data["variables"]], list(data["names"])
             if len(names) != len(variables) or not all(isinstance(v, Variable) for v in variables):
@@ -206,13 +230,25 @@ class JointLaw(Picklable, name="JointLaw"):
             blocks = [_stored_block(record, reader, names, link or given) for record, link in pairs]
         except (LookupError, TypeError, AttributeError) as error:
             raise ValueError(f"The stored distribution is damaged: {error!r}.") from error
-        law = cls(variables, names, blocks, given and given.source)
-        if given is not None and (difference := law.difference(given)):
+        law = cls(variables, names, blocks)
+        if given is None or listed is None:
+            return law
+        is_for_maps = any(isinstance(block, LibraryBlock) for block in blocks)
+        if may_differ and is_for_maps and given.dimension != law.dimension:
+            return law
+        if difference := law.difference(given, in_any_order=True):
             raise ValueError(f"distribution is not the one that was stored: {difference}.")
+        source = given.source if given.categories == law.categories else None
+        law = cls(_with_labels(variables, given.categories), names, blocks, source)
+        other_order = listed.schema.other_order if given is listed else listed.names
+        law.schema = replace(law.schema, other_order=other_order)
         return law
 
-    def difference(self, other: "JointLaw") -> str | None:
-        """Return None if `other` is the same law, else a phrase that says where it differs."""
+    def difference(self, other: "JointLaw", *, in_any_order: bool = False) -> str | None:
+        """Return None if `other` is the same law, else a phrase that says where it differs.
+
+        Unless it may be `in_any_order`, a normal copula must condition its inputs in the same one.
+        """
         if other.dimension != self.dimension:
             return f"it has {other.dimension} inputs instead of {self.dimension}"
         compared = set()
@@ -223,12 +259,9 @@ class JointLaw(Picklable, name="JointLaw"):
                 compared.add((id(a), id(b)))
                 if not _same_marginal(a, b):
                     return f"the law of {self._label(j)} differs"
-        theirs = dict(zip(other.dependent_blocks, other.blocks, strict=True))
+        theirs = {frozenset(block.inputs): block for block in other.blocks}
         for inputs, block in zip(self.dependent_blocks, self.blocks, strict=True):
-            z = probe_points(len(inputs))
-            if inputs not in theirs or not _close(
-                block.to_physical(z), theirs[inputs].to_physical(z)
-            ):
+            if not _same_block(block, theirs.get(frozenset(inputs)), in_any_order):
                 return f"the joint law of {_listed(self.names, inputs)} differs"
         return None
 
@@ -244,6 +277,31 @@ def law_with_source(
         return JointLaw(variables, names, blocks, source and pickle.loads(source))
     except Exception:
         return JointLaw(variables, names, blocks)
+
+
+def moved_block(block: Block, places: Mapping[int, int]) -> Block:
+    """Return the block with its inputs at other positions."""
+    moved = copy.copy(block)
+    moved.inputs = [places[j] for j in block.inputs]
+    return moved
+
+
+def _pickled(item: object) -> bytes | None:
+    try:
+        return pickle.dumps(item)
+    except Exception:  # Lambdas and foreign objects fail in many ways, and none matters.
+        return None
+
+
+def _with_labels(
+    variables: Sequence[Variable], categories: Mapping[int, Sequence[str]]
+) -> tuple[Variable, ...]:
+    """Put the user's own objects, such as the members of an enum, in the place of stored labels."""
+    result = list(variables)
+    for j, labels in categories.items():
+        result[j] = copy.copy(variables[j])
+        result[j].labels = tuple(labels[labels.index(text)] for text in variables[j].labels or ())
+    return tuple(result)
 
 
 def _listed(names: Sequence[str], inputs: Sequence[int]) -> str:
@@ -269,7 +327,10 @@ def _stored_block(
     if not isinstance(given, JointLaw):
         return LibraryBlock(inputs, marginals, given)
     probe = reader.numbers(record["probe"]).reshape(-1, len(inputs))
-    block = next((block for block in given.blocks if block.inputs == inputs), None)
+    places = inputs
+    if given.dimension != len(names) and {names[j] for j in inputs} <= set(given.names):
+        places = [given.names.index(names[j]) for j in inputs]
+    block = next((block for block in given.blocks if block.inputs == places), None)
     z = probe_points(len(inputs))
     if isinstance(block, LibraryBlock) and _close(probe, block.to_physical(z)):
         # The stored marginals keep the stored points exactly where they were.
@@ -286,9 +347,22 @@ def _close(x: Floats, y: Floats) -> bool:
     return bool((np.abs(x - y) <= _SAME * spread + 1e-14 * np.abs(x)).all())
 
 
+def _same_block(a: Block, b: Block | None, in_any_order: bool) -> bool:
+    """Say whether two blocks of the same inputs have one law."""
+    if in_any_order and isinstance(b, GaussianBlock) and b.inputs != a.inputs:
+        order = [b.inputs.index(j) for j in a.inputs]
+        factor = cholesky(b.factor[order] @ b.factor[order].T)
+        b = GaussianBlock(a.inputs, [b.marginals[k] for k in order], factor)
+    z = probe_points(len(a.inputs))
+    return b is not None and b.inputs == a.inputs and _close(a.to_physical(z), b.to_physical(z))
+
+
 def _same_marginal(a: Variable, b: Variable) -> bool:
-    if a.measure.discrete != b.measure.discrete or a.labels != b.labels:
+    if a.measure.discrete != b.measure.discrete or {*(a.labels or ())} != {*(b.labels or ())}:
         return False
+    if a.labels and b.labels:
+        theirs = b.measure.masses[[b.labels.index(text) for text in a.labels]]
+        return np.allclose(a.measure.masses, theirs, rtol=_SAME, atol=1e-12)
     if a.measure.discrete:
         # Libraries enumerate an infinite support to different depths.
         p, q = a.measure.masses, b.measure.masses

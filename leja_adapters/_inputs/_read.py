@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import dataclasses
 import math
 import numbers
 import reprlib
@@ -27,17 +28,21 @@ from .._laws import (
     shape_of,
 )
 from .._limits import MAX_INPUTS
+from .._schema import as_array, as_dict, input_position, is_namedtuple, labelled
 from .._warnings import DistributionWarning, warn
 from . import _chaospy, _openturns, _scipy
 from . import _families as families
 from ._blocks import Block, GaussianBlock, LibraryBlock, cholesky
 from ._joint import JointLaw
 
+_READERS = _chaospy, _openturns, _scipy
 _CHOICES = ("physical", "gaussian", "log")
 _ACCEPTED = (
     "a chaospy, OpenTURNS or scipy.stats distribution, a number for a fixed input, a 1-D array "
     "of data, a list of strings for categories, or a list of these"
 )
+_WHOLE = 1e-6
+"""Probabilities must sum to 1 within this."""
 _MAX_CATEGORIES = 30
 """Each is a degree of a polynomial on equidistant nodes, which loses a digit for every four."""
 
@@ -48,6 +53,7 @@ def read_distribution(distribution: object, variables: object = None) -> JointLa
         if variables is None:
             return distribution
         distribution = distribution.source
+    distribution = _by_name(distribution)
     # Libraries overflow and complain when they are asked far into their tails.
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -64,6 +70,17 @@ def read_distribution(distribution: object, variables: object = None) -> JointLa
             DistributionWarning,
         )
     return law
+
+
+def _by_name(distribution: Any) -> Any:
+    """Return a namedtuple, a dataclass or a Series of laws as a dict, and all else as it is."""
+    is_record = is_namedtuple(distribution) or dataclasses.is_dataclass(distribution)
+    is_series = hasattr(distribution, "iloc") and getattr(distribution, "dtype", None) == "O"
+    if not (is_record or is_series) or any(r.accepts(distribution) for r in _READERS):
+        return distribution
+    record = labelled(distribution)
+    is_data = is_series and all(isinstance(cell, str | numbers.Real) for cell in distribution)
+    return as_dict(distribution) if record and record.has_names and not is_data else distribution
 
 
 def _subject(names: Sequence[str]) -> str:
@@ -151,14 +168,14 @@ def _names(given: Sequence[str | None]) -> list[str]:
 def _choices(variables: Any, names: Sequence[str]) -> tuple[list[str | None], bool]:
     """Return the variable asked for each input, and whether one word was given for all."""
     choices: list[Any] = [None] * len(names)
+    if (record := labelled(variables)) is not None and set(record.names) & set(names):
+        variables = as_dict(variables)
     if variables is None or isinstance(variables, str):
         choices = [variables] * len(names)
     elif isinstance(variables, Mapping):
         for key, choice in variables.items():
-            if isinstance(key, str) and key in names:
-                choices[names.index(key)] = choice
-            elif isinstance(key, numbers.Integral) and 0 <= int(key) < len(names):
-                choices[int(key)] = choice
+            if key in names or (isinstance(key, numbers.Integral) and 0 <= int(key) < len(names)):
+                choices[input_position(names, key)] = choice
             else:
                 raise ValueError(
                     f"variables has the key {key!r}, which is neither a position below "
@@ -262,9 +279,14 @@ def _block(coupling: Coupling, marginals: list[Variable]) -> Block:
 
 def _read_entry(entry: Any) -> Inputs:
     """Return the inputs that `entry` describes."""
-    for reader in (_chaospy, _openturns, _scipy):
+    for reader in _READERS:
         if reader.accepts(entry):
             return reader.read(entry)
+    if (shares := _read_shares(entry)) is not None:
+        if all(isinstance(value, numbers.Real) for value in shares):
+            values, masses = np.array(list(shares.items()), dtype=float).T
+            return Inputs.of(Marginal(lambda: families.atoms(values, masses)))
+        entry = shares
     if (categories := _read_categories(entry)) is not None:
         return Inputs.of(categories)
     pair = isinstance(entry, list | tuple) and len(entry) == 2
@@ -304,10 +326,32 @@ def _data(values: Any) -> Marginal:
     return Marginal(lambda: families.atoms(values, np.ones(values.size), sampled=True))
 
 
+def _read_shares(entry: Any) -> dict[Any, float] | None:
+    """Return the probabilities in a Series such as ``value_counts(normalize=True)``, by value."""
+    record = labelled(entry)
+    if record is None or not record.is_row or record.entries.dtype.kind not in "iuf":
+        return None
+    cells, name = record.entries, getattr(entry, "name", None)
+    is_numbered = record.names == tuple(map(str, range(len(cells))))
+    is_falling = bool((cells[1:] <= cells[:-1]).all()) and not is_numbered
+    if name == "count" and cells.dtype.kind != "f" and (record.has_names or is_falling):
+        raise UnusableLawError(
+            "it could be the counts of the values in its index, or data. For the first pass "
+            "value_counts(normalize=True), and for the second series.to_numpy()"
+        )
+    if not (record.has_names or name == "proportion") or (cells < 0).any():
+        return None
+    shares = {key: float(p) for key, p in (as_dict(entry) or {}).items() if p > 0}
+    return shares if abs(cells.sum() - 1) < _WHOLE else None
+
+
 def _read_categories(entry: Any) -> Marginal | None:
     """Read strings, each as likely as it is frequent, or a dict of their probabilities."""
+    if hasattr(entry, "__array__") and not isinstance(entry, type):
+        with contextlib.suppress(TypeError, ValueError):
+            entry = as_array(entry)
     is_array = isinstance(entry, list | tuple | set | frozenset) or (
-        getattr(entry, "ndim", 0) == 1 and getattr(getattr(entry, "dtype", 0), "kind", "") in "OUT"
+        isinstance(entry, np.ndarray) and entry.ndim == 1 and entry.dtype.kind in "OUT"
     )
     if not (is_array or isinstance(entry, Mapping)):
         return None
@@ -323,7 +367,7 @@ def _read_categories(entry: Any) -> Marginal | None:
     weights = dict(entry) if isinstance(entry, Mapping) else Counter(entry)
     if isinstance(entry, Mapping) and not (
         all(isinstance(p, numbers.Real) and float(p) > 0 for p in weights.values())
-        and abs(sum(weights.values()) - 1) < 1e-6
+        and abs(sum(weights.values()) - 1) < _WHOLE
     ):
         raise UnusableLawError(
             "a dict must give each category a positive probability, and these must sum to 1; "

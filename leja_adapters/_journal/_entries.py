@@ -89,6 +89,7 @@ class Setting:
         "transform",
         "learned",
         "own_variables",
+        "call",
     ]
     value: Any
 

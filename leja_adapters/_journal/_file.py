@@ -241,13 +241,17 @@ class Checkpoint:
         self._stored = head, len(theirs)
 
     def _check_setup(self, stored: Setup, given: Setup, check_variables: bool) -> None:
-        kinds = [[v.kind for v in setup.law.variables] for setup in (stored, given)]
+        laws = stored.law, given.law.in_order_of(stored.law.names)
+        kinds = [[v.kind for v in law.variables] for law in laws]
+        initial = given.initial
+        if initial is not None and laws[1] is not given.law:
+            initial = initial[:, [given.law.names.index(name) for name in stored.law.names]]
         if stored.strategy != given.strategy:
             difference = f"strategy={stored.strategy!r}, not {given.strategy!r}"
         elif check_variables and kinds[0] != kinds[1]:
             difference = f"the variables {kinds[0]}, not {kinds[1]}"
-        elif given.initial is not None and (
-            stored.initial is None or not np.array_equal(stored.initial, given.initial)
+        elif initial is not None and (
+            stored.initial is None or {*map(tuple, stored.initial)} != {*map(tuple, initial)}
         ):
             difference = "another initial set"
         else:

@@ -1,7 +1,8 @@
 """The journal of a study, and the searches that follow it."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ from ._replay import Replay, best_replay, is_review_due, reviewed, scales_in_for
 from ._state import StudyState
 
 T = TypeVar("T")
+_REMEDIES = {"output_weights": "Set study.output_weights anew", "event": "Change the event"}
 
 
 class Journal:
@@ -52,11 +54,29 @@ class Journal:
                 state.apply(event)
             self._state = state
 
+    @contextmanager
+    def all_or_none(self) -> Iterator[None]:
+        """Take back the entries of a block that raises. It must not store them or add any run."""
+        with self.lock:
+            count = len(self.entries)
+            try:
+                yield
+            except BaseException:
+                if len(self.entries) > count:
+                    self._state = None
+                    del self.entries[count:]
+                raise
+
     def set(self, **values: Any) -> None:
         """Change the settings that differ from `values`."""
         settings = self.state.settings
         names: list[Any] = [name for name in values if settings.get(name) != values[name]]
-        self.add([Setting(name, values[name]) for name in names])
+        with self.all_or_none():
+            self.add([Setting(name, values[name]) for name in names])
+            for name in names:
+                # Until the model has run, it may yet give the outputs the names that are missed.
+                if (fault := self.state.faults.get(name)) and self.schema().source == "model":
+                    raise ValueError(f"{fault} The study is unchanged.")
 
     def ask(self, *, speculate: bool) -> int | None:
         """Choose one more point and return its ticket, or None if there is none for now."""
@@ -88,8 +108,8 @@ class Journal:
             if results:
                 results[0].opens_group = self._decided
                 names = next((told.names for told in results if told.names), None)
-                is_first = names is not None and self.state.output_names is None
-                naming = [Setting("output_names", list(names or ()))] if is_first else []
+                is_new = names is not None and list(names) != self.state.output_names
+                naming = [Setting("output_names", list(names or ()))] if is_new else []
                 for told in results:
                     told.names = None
                 self.add([*naming, *results])
@@ -108,8 +128,9 @@ class Journal:
 
     def check_settings(self) -> None:
         """Raise if a setting does not fit the output."""
-        if self.state.fault:
-            raise ValueError(self.state.fault)
+        for name, fault in self.state.faults.items():
+            remedy = _REMEDIES.get(name, f"Change {name}")
+            raise ValueError(f"{fault} {remedy} and go on: no run is lost.")
         self.check_transform()
 
     def check_transform(self) -> None:
@@ -136,9 +157,8 @@ class Journal:
         return self._consult(lambda replay: replay.search(goal).status(goal, is_final=is_final))
 
     def schema(self) -> Schema:
-        """Return the names and shapes. Some run must have succeeded."""
-        shape, names = self.state.known_shape or (), self.state.output_names
-        return Schema(self.setup.law.names, shape, None if names is None else tuple(names))
+        """Return the names and shapes, as far as the runs have settled them."""
+        return self.state.schema(self.setup.law.schema)
 
     def surrogate_data(self) -> SurrogateData:
         """Return the best fit to the runs so far. It shares no array with the study."""

@@ -1,7 +1,7 @@
 """Where a study stands after its entries: its runs, its settings, and the goals that they state."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,12 @@ from .._arrays import Floats, Values
 from .._limits import MAX_TERMS
 from .._reliability import EventGoal, thresholds_for
 from .._runs import RunTable
-from .._schema import Named, in_order
+from .._schema import Schema, by_output, is_positional
 from .._search import AccuracyGoal, Goal, Tolerance
 from ._entries import Added, Asked, Entry, Halted, HandedOut, Reused, Rewound, Setting, Step, Told
 from ._transform import ScaleChoices
+
+_PER_OUTPUT = "atol", "rtol", "output_weights"
 
 
 class StudyState:
@@ -22,7 +24,7 @@ class StudyState:
     def __init__(self, entries: Iterable[Entry] = ()) -> None:
         self.runs = RunTable()
         self.settings: dict[str, Any] = {}
-        self.output_shape: tuple[int, ...] | None = None
+        self._own_shape: tuple[int, ...] | None = None
         self._given_shape: tuple[int, ...] | None = None
         self._given_names: list[str] | None = None
         self.accuracy = AccuracyGoal()
@@ -30,8 +32,8 @@ class StudyState:
         self.goal: Goal = self.accuracy
         """What the runs are for."""
         self.weights: Floats | None = None
-        self.fault: str | None = None
-        """Why a setting does not fit the output, and what to do."""
+        self.faults: dict[str, str] = {}
+        """For each setting that does not fit the output, why that is."""
         self._event_since = 0
         self._is_complex = False
         self.revision = 0
@@ -59,7 +61,7 @@ class StudyState:
     @property
     def known_shape(self) -> tuple[int, ...] | None:
         """The shape of the model's output, or else that of the given runs."""
-        return self._given_shape if self.output_shape is None else self.output_shape
+        return self._given_shape if self._own_shape is None else self._own_shape
 
     @property
     def output_names(self) -> list[str] | None:
@@ -68,10 +70,27 @@ class StudyState:
         shape = self.known_shape
         return names if names and (shape is None or len(names) == math.prod(shape)) else None
 
-    @property
-    def given_names(self) -> list[str] | None:
-        """The names of the outputs, in the order in which the file holds given runs."""
-        return self._given_names
+    def schema(self, inputs: Schema) -> Schema:
+        """Return the schema of these inputs, with the outputs as far as they are known."""
+        if self._own_shape is not None:
+            return inputs.with_outputs(self._own_shape, self.output_names)
+        shape = self._given_shape
+        return inputs.with_outputs(
+            shape or (), self.output_names, None if shape is None else "data"
+        )
+
+    def positional_settings(self) -> list[str]:
+        """Return the options that tell the outputs apart by their order alone."""
+        found = [name for name in _PER_OUTPUT if is_positional(self.settings.get(name))]
+        if (event := self.settings.get("event")) is not None:
+            sides = (
+                event[side] for side in ("below", "above") if side not in event.get("names", ())
+            )
+            chosen = event["output"] if isinstance(event["output"], list) else [event["output"]]
+            is_ordered = event["output"] is None and any(map(is_positional, sides))
+            if is_ordered or any(isinstance(item, int) for item in chosen):
+                found.append("the event")
+        return found
 
     @property
     def choices(self) -> ScaleChoices:
@@ -118,8 +137,9 @@ class StudyState:
         self.round_from = len(runs.asked)
         if told.value is not None and flat is not None:
             self._extremes.append(flat)
-            if self.output_shape is None:
-                self.output_shape, self._is_complex = told.value.shape, np.iscomplexobj(flat)
+            if self._own_shape is None:
+                self._own_shape = told.value.shape
+                self._is_complex |= np.iscomplexobj(flat)
                 self._read_settings(self.accuracy.since)
 
     def _adjust(self, entry: Added | Setting | Halted | Rewound) -> None:
@@ -146,9 +166,9 @@ class StudyState:
             self.learned_from, self.revision = len(self.steps), self.revision + 1
         if name in ("event", "seed"):
             self._event_since = self.runs.chosen
-        if name == "output_names" and self._given_names:
-            self._reorder_given(names or self._given_names, value)
-        if name not in ("learned", "own_variables"):
+        if name == "output_names" and self._given_names and names and names != value:
+            self._reorder_given(names, value)
+        if name not in ("learned", "own_variables", "call"):
             is_same_goal = name in ("output_names", "budget")
             self._read_settings(self.accuracy.since if is_same_goal else self.runs.chosen)
 
@@ -157,42 +177,36 @@ class StudyState:
         if np.isfinite(values).reshape(len(values), -1).all(axis=1).any():
             self._given_shape = values.shape[1:]
             self._given_names = self._given_names or added.names
-        self.runs.give(
-            added.standard, added.physical, by_names(values, self._given_names, self.output_names)
-        )
+        # Format 2 holds all given runs in the order of the first that had names.
+        names = added.names or self._given_names
+        self.runs.give(added.standard, added.physical, _reordered(values, names, self.output_names))
         self._extremes += [run.value for run in self.runs.given[first:] if run.value is not None]
         self._is_complex |= np.iscomplexobj(values)
-        # One output may come as a number from the user and as an array from the model.
-        if self.output_shape is None and math.prod(self._given_shape or ()) > 1:
-            self.output_shape = self._given_shape
         self._read_settings(self.runs.chosen)
 
     def _reorder_given(self, before: list[str], names: list[str]) -> None:
         """Put the values of the given runs into the order in which the model names its outputs."""
         for run in self.runs.given:
-            run.value = None if run.value is None else by_names(run.value[None], before, names)[0]
+            if run.value is not None:
+                run.value = _reordered(run.value[None], before, names)[0]
         self._extremes = [run.value for run in self.runs.successes() if run.value is not None]
         self.revision += 1
 
     def _read_settings(self, since: int) -> None:
         """Give the options one entry for each output, and state the goals."""
-        self.fault, settings, shape = None, self.settings, self.known_shape
+        self.faults, settings, shape = {}, self.settings, self.known_shape
         flat: dict[str, Any] = {}
-        for name in ("atol", "rtol", "output_weights"):
+        for name in _PER_OUTPUT:
             value = settings.get(name)
             if isinstance(value, float) and name != "output_weights":
                 flat[name] = value
             elif value is not None and shape is not None:
                 try:
-                    flat[name] = np.broadcast_to(value, shape).flatten()
-                except ValueError:
-                    remedy = (
-                        "Set study.output_weights" if name == "output_weights" else f"Change {name}"
+                    flat[name] = _flat(
+                        by_output(value, self.output_names, shape, name), shape, name
                     )
-                    self.fault = (
-                        f"{name} has shape {np.shape(value)}, but the model's output has shape "
-                        f"{shape}. {remedy} to that shape and go on: no run is lost."
-                    )
+                except ValueError as error:
+                    self.faults[name] = str(error)
         aggregate = bool(settings.get("aggregate"))
         if aggregate and shape is not None:
             flat.setdefault("output_weights", np.ones(math.prod(shape)))
@@ -215,11 +229,23 @@ class StudyState:
                 seed = settings.get("seed") or 0
                 self.goal = EventGoal(thresholds, tolerance, seed, self._event_since)
         except ValueError as error:
-            self.fault = self.fault or f"{error} Change the event and go on: no run is lost."
+            self.faults["event"] = str(error)
 
 
-def by_names(values: Values, names: list[str] | None, wanted: list[str] | None) -> Values:
-    """Return rows of values with their entries in the `wanted` order, if both name the same."""
+def _flat(option: Any, shape: tuple[int, ...], name: str) -> Floats:
+    try:
+        return np.broadcast_to(option, shape).flatten()
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {np.shape(option)}, but the model's output has shape {shape}."
+        ) from None
+
+
+def _reordered(values: Values, names: Sequence[str] | None, wanted: Sequence[str] | None) -> Values:
+    """Return stored rows with their entries in the `wanted` order, if both name the same."""
     if not (names and wanted) or names == wanted or sorted(wanted) != sorted(set(names)):
         return values
-    return in_order(Named(values, tuple(names)), wanted)
+    if values[0].size != len(names):  # The runs have all failed.
+        return values
+    places = {name: k for k, name in enumerate(names)}
+    return values.reshape(len(values), -1)[:, [places[n] for n in wanted]].reshape(values.shape)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Values
 from .._reliability import Event
 from .._scale import IDENTITY, Scale
-from .._schema import entries_of, quoted, stems
+from .._schema import as_dict, entries_of, labelled, quoted, stems
 from .._wording import name_outputs
 
 _CHOICES = "None, 'log', 'auto' or a pair (low, high)"
@@ -20,6 +20,8 @@ _CHOICES = "None, 'log', 'auto' or a pair (low, high)"
 
 def transform_setting(transform: Any) -> Any:
     """Return the option as JSON data, in which None stands for an infinite bound."""
+    if (record := labelled(transform)) is not None and record.kind != "field" and record.has_names:
+        transform = as_dict(transform)
     if not isinstance(transform, Mapping):
         return _entry(transform, "transform", f"{_CHOICES}, or a dict of these by output name")
     if strays := [key for key in transform if not isinstance(key, str)]:

@@ -4,16 +4,23 @@ import math
 import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from .._arrays import Flags, Floats, Integers, Values, as_numbers
-from .._limits import MAX_EVENT_INPUTS, as_choice
+from .._limits import MAX_EVENT_INPUTS, MAX_OUTPUT_SIZE, as_choice
 from .._pickling import Picklable
-from .._schema import entries_of
-from .._wording import pick_output
+from .._schema import (
+    as_dict,
+    by_output,
+    entries_of,
+    labelled,
+    option_setting,
+    pick_output,
+    position_of,
+)
 
 _ROUND_DIGITS = 12  # A number that so many digits give exactly is round.
 
@@ -47,6 +54,8 @@ class Event(Picklable, name="Event"):
     above: Any = None
     output: Any = None
     system: Literal["any", "all"] = "any"
+    _names: Any = field(default=None, init=False)
+    """The names that came with an array of thresholds, as those of a namedtuple do."""
 
     def __post_init__(self) -> None:
         as_choice("system", self.system, ("any", "all"))
@@ -59,6 +68,13 @@ class Event(Picklable, name="Event"):
                 "A dict of thresholds selects the outputs itself. Give both below and above as "
                 "dicts, or only one of them, and leave out output."
             )
+        fields = {"below": labelled(self.below), "above": labelled(self.above)}
+        if names := {
+            side: option_setting(record, side)["names"]
+            for side, record in fields.items()
+            if record is not None and record.kind == "field"
+        }:
+            vars(self).update(_names=names)
         vars(self).update(below=below, above=above, output=_outputs(self.output))
         _check_ends(event_setting(self))
 
@@ -66,6 +82,8 @@ class Event(Picklable, name="Event"):
         given = {
             k: v for k, v in vars(self).items() if v is not None and (k, v) != ("system", "any")
         }
+        for side, names in given.pop("_names", {}).items():
+            given[side] = dict(zip(names, np.ravel(given[side]).tolist(), strict=True))
         return f"Event({', '.join(f'{k}={reprlib.repr(v)}' for k, v in given.items())})"
 
 
@@ -83,7 +101,7 @@ def event_setting(event: object, inputs: int = 1) -> dict[str, Any] | None:
             f"The distribution has {inputs:,} inputs, past the limit of {MAX_EVENT_INPUTS:,} for "
             "an event. Fix the least important ones inside the model."
         )
-    setting = dict(vars(event))
+    setting = {name.lstrip("_"): value for name, value in vars(event).items()}
     if isinstance(event.below or event.above, dict):
         below, above = event.below or {}, event.above or {}
         keys = list({**below, **above})
@@ -94,6 +112,7 @@ def event_setting(event: object, inputs: int = 1) -> dict[str, Any] | None:
 def event_from_setting(setting: Mapping[str, Any]) -> Event:
     """Undo `event_setting`."""
     fields = dict(setting)
+    names = fields.pop("names", None)
     ends = [fields[name] for name in ("below", "above")]
     if any(isinstance(values, list) and None in values for values in ends):
         keys = fields.pop("output")
@@ -101,15 +120,21 @@ def event_from_setting(setting: Mapping[str, Any]) -> Event:
             fields[name] = {
                 k: v for k, v in zip(keys, values, strict=True) if v is not None
             } or None
-    return Event(**fields)
+    event = Event(**fields)
+    vars(event).update({"_names": names} if names else {})
+    return event
 
 
 def _thresholds(name: str, value: object) -> Any:
     """Return None, a float, nested lists of floats, or a dict of floats."""
     if value is None:
         return None
-    if hasattr(value, "keys"):
-        pairs = {_output(key): _thresholds(name, end) for key, end in dict(value).items()}  # type: ignore[call-overload]
+    if (record := labelled(value)) is not None and record.kind == "field":
+        value = option_setting(record, name)["values"]
+    elif record is not None:
+        pairs = {
+            _output(key): _thresholds(name, end) for key, end in (as_dict(value) or {}).items()
+        }
         if not pairs or not all(isinstance(end, float) for end in pairs.values()):
             raise ValueError(f"{name} must give one number for each output, got {value!r}.")
         return pairs
@@ -135,7 +160,7 @@ def _outputs(output: object) -> Any:
 def _output(item: object) -> int | str:
     if isinstance(item, bool) or not isinstance(item, str | numbers.Integral):
         raise TypeError(f"An output is given by its name or its position, got {item!r}.")
-    return str(item) if isinstance(item, str) else int(item)
+    return str.__str__(item) if isinstance(item, str) else int(item)
 
 
 def _check_ends(setting: Any) -> None:
@@ -148,6 +173,14 @@ def _check_ends(setting: Any) -> None:
             f"below has shape {below.shape} and above {above.shape}. Give each one number, or one "
             "for each output."
         ) from None
+    # A bound that no output can reach does no harm beside one that it can.
+    nearest = np.fmin(np.abs(above), np.abs(below))
+    if (nearest > MAX_OUTPUT_SIZE).any():
+        raise ValueError(
+            f"A threshold has the size {np.nanmax(nearest):.3g}, past the limit of "
+            f"{MAX_OUTPUT_SIZE:g} on outputs, so no run can pass it. Rescale the output, or leave "
+            "it out of the event."
+        )
     if (is_empty := above >= below).any():
         raise ValueError(
             f"No value is both above {above[is_empty][0]} and below {below[is_empty][0]}. For two "
@@ -212,6 +245,14 @@ def thresholds_for(
     ends = []
     for name, missing in (("above", -np.inf), ("below", np.inf)):
         given = np.array(event[name], dtype=float)
+        if name in event.get("names", ()):
+            option = {"names": event["names"][name], "values": given, "kind": "field"}
+            own = (
+                output
+                if isinstance(output, list)
+                else names and [names[int(k)] for k in positions.flat]
+            )
+            given = by_output(option, own and [*map(str, own)], shape, name)
         try:
             ends.append(np.broadcast_to(np.where(np.isnan(given), missing, given), shape or (1,)))
         except ValueError:
@@ -224,6 +265,7 @@ def thresholds_for(
 
 def _positions(item: int | str, shape: tuple[int, ...], names: Sequence[str] | None) -> Integers:
     """Return the position of an output, or those of all entries of a named array."""
+    item = position_of(names, item, "output")
     entries = entries_of(names, item) if names and isinstance(item, str) else None
     return np.array(pick_output(shape, names, item)) if entries is None else entries
 
@@ -233,5 +275,5 @@ def check_event_tolerances(tolerances: dict[str, Any]) -> None:
     if tolerances["aggregate"]:
         raise ValueError("aggregate is for the RMS error of a field. Leave it out for an event.")
     for name, value in tolerances.items():
-        if isinstance(value, list):
+        if isinstance(value, list | dict):
             raise ValueError(f"{name} must be one number for an event, got {reprlib.repr(value)}.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Values
 
-FORMAT = 2
+FORMAT = 3
 Row: TypeAlias = tuple[str, bytes]
 
 # SQLite refuses a value of a gigabyte, so larger records go on in further rows.

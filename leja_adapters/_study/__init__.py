@@ -11,6 +11,13 @@ from ._fit import (
     study_for_event,
 )
 from ._loop import Call, Loop, ModelError
-from ._model import Model
+from ._model import Model, input_order
 from ._options import RunOptions, split_options, takes_options
-from ._study import LejaStudy, limit_state_of, name_outputs_of, prepare_run, run_for_event
+from ._study import (
+    LejaStudy,
+    limit_state_of,
+    name_outputs_of,
+    prepare_run,
+    revision_of,
+    run_for_event,
+)

@@ -3,33 +3,20 @@
 Nothing is taken unless all of them can be.
 """
 
-import math
 import reprlib
-from collections import Counter
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Values, numeric_copy, point_key
-from .._inputs import JointLaw, by_name
-from .._journal import Added, StudyState, Told, by_names
+from .._arrays import Floats, point_key
+from .._inputs import JointLaw
+from .._journal import Added, StudyState, Told
 from .._laws import DiscreteMeasure
-from .._limits import MAX_OUTPUT_SIZE, MAX_OUTPUTS, MAX_TERMS
+from .._limits import MAX_OUTPUT_SIZE, MAX_TERMS
 from .._runs import RunTable
-from .._schema import (
-    Named,
-    are_placeholders,
-    column_names,
-    in_order,
-    is_one_result,
-    is_pandas,
-    named_rows,
-    table_numbers,
-)
+from .._schema import Results, Schema, quoted, read_points, read_results, stems
 from .._wording import show_point
-from ._outputs import read_output, split_rows
 
 _ROUNDING = 1e-6  # Of a coordinate's size and spread: how far a text file may have moved it.
 
@@ -38,103 +25,51 @@ _ABSOLUTE = 5.0001e-9  # eight decimals
 _COARSE = 1e-3  # rounding past this share of an input's spread is no longer a detail
 
 
-def read_pair(data: Any, law: JointLaw) -> Added:
+def read_pair(data: Any, law: JointLaw, schema: Schema) -> Added:
     """Return the option ``data=(x, y)`` as an entry."""
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(f"data must be a pair (x, y), got {reprlib.repr(data)}.")
-    return read_given(data[0], data[1], law, ("x in data", "y in data"))
+    return read_given(data[0], data[1], law, schema, ("x in data", "y in data"))
 
 
-def read_given(points: Any, values: Any, law: JointLaw, labels: tuple[str, str]) -> Added:
-    """Return runs as an entry. `labels` name the two arguments in errors."""
-    x, is_single = _read_points(points, law, labels[0])
-    is_one = is_single and is_one_result(values)
-    try:
-        named = named_rows([values] if is_one else values)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{labels[1]} {error} Nothing was taken.") from None
-    y = named.values if named else _numbers(values, labels[1])
-    if is_single and (y.ndim == 0 or len(y) != 1):
-        y = y[None]
-    if y.ndim == 0 or len(y) != len(x):
-        hint = " It looks transposed." if y.ndim > 1 and y.shape[-1] == len(x) else ""
+def read_given(x: Any, y: Any, law: JointLaw, schema: Schema, subjects: tuple[str, str]) -> Added:
+    """Return runs as an entry. `subjects` name the two arguments in errors."""
+    points = read_points(x, schema, subjects[0], are_runs=True, strict=True)
+    if len(points.values) > MAX_TERMS:
         raise ValueError(
-            f"{labels[1]} must have one row for each of the {len(x):,} points, got shape "
-            f"{y.shape}.{hint}"
+            f"{subjects[0]} has {len(points.values):,} rows, past the limit of {MAX_TERMS:,}."
         )
-    if len(x) > MAX_TERMS or not 0 < math.prod(y.shape[1:]) <= MAX_OUTPUTS:
-        raise ValueError(
-            f"{labels[1]} has shape {y.shape}, outside the limits of {MAX_TERMS:,} rows and of 1 "
-            f"to {MAX_OUTPUTS:,} outputs."
-        )
-    indices = [getattr(table, "index", None) for table in (points, values)]
-    if not is_single and all(hasattr(index, "equals") for index in indices):
-        first, second = (list(index) for index in indices if index is not None)
-        if first != second and Counter(first) == Counter(second):
-            raise ValueError(
-                f"The rows of {labels[0]} and of {labels[1]} have the same labels in another "
-                "order. Align them first, as with y.loc[x.index]."
-            )
-    y[np.abs(y) > MAX_OUTPUT_SIZE] = np.inf
-    return Added(_standardised(x, law, labels[0]), x, y, list(named.names) if named else None)
+    results = read_results(y, points, schema, subjects, strict=True)
+    physical, values = np.array(points.values, order="C"), results.values
+    values[np.abs(values) > MAX_OUTPUT_SIZE] = np.inf
+    names = list(results.names) if results.names else None
+    return Added(_standardised(physical, law, subjects[0]), physical, values, names)
 
 
-def conform_given(added: Added, state: StudyState) -> list[Added]:
-    """Return the rows that a study lacks, with its outputs' shape and order, as no or one entry."""
-    values, names, shape = added.values, added.names, state.known_shape
-    known = state.given_names or state.output_names
-    if names and known and names != known:
-        if set(names) & set(known) or not (are_placeholders(known) or are_placeholders(names)):
-            try:
-                values = in_order(Named(values, tuple(names)), known)
-            except ValueError as error:
-                raise ValueError(f"The table of values {error} Nothing was taken.") from None
-        names = known
-    if shape is not None and values.shape[1:] != shape and np.isfinite(values).any():
-        if values[0].size != math.prod(shape) or not (values[0].size == 1 or (names and known)):
-            raise ValueError(
-                f"Each row of the values has shape {values.shape[1:]}, but the study's outputs "
-                f"have shape {shape}. Nothing was taken."
-            )
-        values = values.reshape(len(values), *shape)
-    new = state.runs.are_new(
-        added.physical, by_names(values, state.given_names, state.output_names)
-    )
-    return (
-        [Added(added.standard[new], added.physical[new], values[new], names)] if new.any() else []
-    )
+def new_runs(added: Added, runs: RunTable) -> list[Added]:
+    """Return the rows that a study lacks, as no or one entry."""
+    if not len(added.values) or not (new := runs.are_new(added.physical, added.values)).any():
+        return []
+    return [Added(added.standard[new], added.physical[new], added.values[new], added.names)]
 
 
-def _numbers(table: Any, label: str) -> Values:
-    array = table_numbers(table)
-    if array is None:
-        columns = [c for c in getattr(table, "columns", ()) if table_numbers(table[c]) is None]
-        fault = f"its column {columns[0]!r} is not" if columns else f"got {reprlib.repr(table)}"
-        raise TypeError(f"{label} must be a rectangular array of numbers; {fault}.")
-    return array
-
-
-def _read_points(points: Any, law: JointLaw, label: str) -> tuple[Floats, bool]:
-    """Return finite points ``(n, d)``, their columns in the law's order, and if it was just one."""
-    x, d = _numbers(by_name(points, law, label, strict=True), label), law.dimension
-    if x.dtype.kind == "c":
-        raise TypeError(f"{label} must be real, got complex numbers.")
-    is_single = x.ndim < 2 and x.size == d
-    if is_single or (x.ndim == 1 and (d == 1 or not x.size)):
-        x = x.reshape(-1, d)
-    if x.ndim != 2 or x.shape[1] != d:
-        is_transposed = x.ndim == 2 and len(x) == d
-        raise ValueError(
-            f"{label} must have shape (n, {d}), one row for each run, got {x.shape}."
-            + (" It looks transposed, as chaospy's samples are: pass x.T." if is_transposed else "")
-        )
-    if not np.isfinite(x).all():
-        row, j = np.argwhere(~np.isfinite(x))[0]
-        raise ValueError(
-            f"In row {row} of {label}, input {law.names[j]!r} is {x[row, j]}. A point must be "
-            "finite; a failed run has NaN as its value."
-        )
-    return np.ascontiguousarray(x), is_single
+def as_told(ticket: int, result: Results) -> Told:
+    """Return one result, which conforms to the schema, as a value or as a failure."""
+    value, names = result.values[0, ...], result.names
+    finite = np.count_nonzero(np.isfinite(value))
+    if finite == value.size:
+        if (largest := np.abs(value).max()) <= MAX_OUTPUT_SIZE:
+            return Told(ticket, value, names=names)
+        # Solvers that diverge often return such numbers just short of infinity.
+        advice = f"past the limit of {MAX_OUTPUT_SIZE:g}; if it is meant, rescale it"
+        return Told(ticket, None, f"The output has the size {largest:.3g}, {advice}")
+    cause = "The output is NaN" if np.isnan(value).any() else "The output is infinite"
+    if finite:
+        cause += f" in part: {value.size - finite} of its {value.size} entries are not finite"
+        if names is not None and len(names) == value.size:
+            spoilt = [names[k] for k in np.flatnonzero(~np.isfinite(value)).tolist()]
+            cause += f", in {quoted(stems(spoilt))}"
+    return Told(ticket, None, cause)
 
 
 def _standardised(x: Floats, law: JointLaw, label: str) -> Floats:
@@ -204,21 +139,16 @@ class Matcher:
 
     def deliver(self, state: StudyState, points: object, values: object) -> Delivery:
         """Check all the rows, and raise for the first that cannot be taken."""
-        names: Sequence[str] | None = state.output_names
-        if names and set(names).isdisjoint(column_names(values) or names):
-            values = np.asarray(values)  # Unrelated names say nothing of the order.
-        points = by_name(points, self._law, "points")
-        rows, outputs = _as_rows(points, values, self._law.dimension, state.output_shape)
+        schema, subjects = state.schema(self._law.schema), ("points", "values")
+        rows = read_points(points, schema, subjects[0], are_runs=True)
+        results = read_results(values, rows, schema, subjects, are_own=True)
         for t in range(self._indexed, len(self._runs)):
             self._exact.setdefault(point_key(self._runs[t].point), []).append(t)
         self._indexed = len(self._runs)
-        shape, warning = state.output_shape, None
+        warning = None
         new: dict[int, Told] = {}
-        for number, (row, output) in enumerate(zip(rows, outputs, strict=True)):
-            try:
-                told = read_output(-1, output, shape, names)
-            except (TypeError, ValueError) as error:
-                raise type(error)(f"The value in row {number} {error} Nothing changed.") from None
+        for number, row in enumerate(rows.values):
+            told = as_told(-1, results.row(number))
             exact = self._exact.get(point_key(row))
             known = {t: new.get(t) or _result(state.runs, t) for t in exact or self._near(row)}
             try:
@@ -229,8 +159,6 @@ class Matcher:
                 ) from None
             if ticket is not None:
                 told.ticket, new[ticket] = ticket, told
-                if told.value is not None:
-                    shape, names = told.value.shape, told.names
                 if exact is None:
                     warning = warning or self._rounding_warning(number, row, ticket)
         return Delivery([new[ticket] for ticket in sorted(new)], warning)
@@ -308,34 +236,3 @@ def _agree(old: Told, new: Told) -> bool:
     if old.value is None or new.value is None:
         return old.value is new.value
     return bool(np.allclose(new.value.ravel(), old.value.ravel(), rtol=_RELATIVE, atol=0))
-
-
-def _as_rows(
-    points: object, values: object, dimension: int, shape: tuple[int, ...] | None
-) -> tuple[Floats, list[object]]:
-    """Return the arguments of `tell` as ``(k, d)`` points and k outputs."""
-    rows = numeric_copy(points)
-    if rows is None or rows.dtype.kind == "c":
-        raise TypeError(f"points must be an array of real numbers, got {reprlib.repr(points)}.")
-    if rows.shape == (dimension,) or (rows.ndim == 0 and dimension == 1):
-        value = numeric_copy(values)
-        is_listed = value is not None and shape is not None and value.shape == (1, *shape)
-        if is_pandas(values):
-            is_listed = is_listed and (hasattr(values, "columns") or not shape)
-        elif isinstance(values, list | tuple) and len(values) == 1:
-            is_listed = is_listed or isinstance(values[0], Mapping)
-        rows, values = rows.reshape(1, -1), values if is_listed else [values]
-    elif rows.ndim == 1 and (dimension == 1 or rows.size == 0):
-        rows = rows.reshape(-1, dimension)  # numpy.loadtxt drops the axis of a single column
-    if rows.ndim != 2 or rows.shape[1] != dimension:
-        transposed = rows.ndim == 2 and len(rows) == dimension
-        raise ValueError(
-            f"points must have shape (n, {dimension}), one row for each point, got {rows.shape}."
-            + (" They look transposed." if transposed else "")
-        )
-    if not (finite := np.isfinite(rows).all(axis=1)).all():
-        raise ValueError(
-            f"The point in row {np.argmin(finite)} is not finite. For a failed run, tell the "
-            "point as asked and NaN as its value."
-        )
-    return rows, split_rows(values, len(rows), "values")

@@ -29,7 +29,7 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
         fixed shape, the `output_shape`. That of an ``openturns.Function`` is ``(outputs,)``,
         and that of an ``openturns.PointToFieldFunction`` is ``(vertices, components)``.
         If its parameters are the names of two or more inputs, it is called by keyword. If it
-        returns a dict or a pandas Series, the outputs are named, and flat in the first one's order.
+        returns a dict or another labelled record, the outputs are named, in the first one's order.
     distribution : object
         A chaospy, OpenTURNS or scipy.stats distribution of one or many dimensions, or a list of
         one-dimensional ones, or a dict of them by name. Libraries may be mixed. A number is a
@@ -38,7 +38,7 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
         The most runs of the model, failed ones and those in the checkpoint included.
     rtol, atol : float or array_like of shape output_shape, optional
         Stop when the estimated RMS error of each output is below `rtol` times its standard
-        deviation, or below `atol` in its own units.
+        deviation, or below `atol` in its own units. A dict or a Series is matched by name.
     aggregate : bool
         Whether the outputs count as a whole, as suits a field. Then `rtol` is on the surrogate's
         ``relative_error``, and the runs go where the error is largest in the outputs' own units.
@@ -119,13 +119,18 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
 def study_for(
     model: Any, distribution: Any, options: dict[str, Any], event: Event | None = None
 ) -> LejaStudy:
-    """Return the study that `fit` would run. A bad argument leaves no checkpoint behind."""
+    """Return the study that `fit` would run. A bad argument makes and changes no checkpoint."""
     for_study, for_run = split_options(options)
     if for_study.get("checkpoint") is not None:
         light = {k: v for k, v in for_study.items() if k not in ("checkpoint", "data")}
         draft = LejaStudy(distribution, event, **light)
-        prepare_run(draft, model, for_run)
         distribution = draft._journal.setup.law  # so that it is not read again
+        path = resolve("checkpoint", for_study["checkpoint"])
+        if path.is_file() and path.stat().st_size:
+            settings = draft._journal.state.settings
+            draft = LejaStudy.load(path, distribution)
+            draft._journal.set(**{"event": None, **settings})
+        prepare_run(draft, model, for_run).take_options()
     # The checkpoint may have been refined for another event, or for one where now there is none.
     is_deferred = event is None and for_study.get("transform") is not None
     transform = for_study.pop("transform") if is_deferred else ...

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ import numpy as np
 from .._arrays import Floats
 from .._journal import Told
 from .._pickling import Picklable
-from .._warnings import add_note
+from .._schema import Points, Results, Schema, conform, read_result, split_results
+from .._warnings import LejaWarning, add_note, warn
 from .._wording import show_point
+from ._data import as_told
 from ._executors import Job, Workers, killed_its_worker
 from ._model import Model, Outcome
-from ._outputs import read_output, split_rows
 
 logger = logging.getLogger("leja_adapters")
-_KEPT = "The call's `points` and `output` are on this exception, to tell."
+_SUBJECT = "The model's output"
 
 
 class ModelError(Picklable, RuntimeError, name="ModelError"):
@@ -62,6 +63,8 @@ class Call:
     tickets: Sequence[int]
     points: Any
     second_try: bool = False
+    is_fallback: bool = False
+    """Whether it tries the other way of calling a model whose signature allows two."""
     job: Job | None = None
     outcome: Outcome = field(default_factory=Outcome)
 
@@ -82,18 +85,18 @@ class Loop(ABC):
         """A call stays here until its results are taken, so an interruption loses none."""
         self.first_error: Exception | None = None
         self.points_sent = 0
+        self._undecided: list[tuple[Call, Outcome]] = []
+        """These calls failed as if the model wanted to be called in the other way."""
+        self._unread: dict[Call, Any] = {}
+        """These calls gave an output that could not be taken."""
 
     @abstractmethod
     def _more_calls(self) -> list[Call]:
         """Return calls to make next, or none for now."""
 
     @abstractmethod
-    def _output_shape(self) -> tuple[int, ...] | None:
-        """Return the shape of the outputs so far."""
-
-    @abstractmethod
-    def _output_names(self) -> Sequence[str] | None:
-        """Return their names, if they have any."""
+    def _schema(self) -> Schema:
+        """Return the schema, as far as the results have settled it."""
 
     @abstractmethod
     def _take(self, results: list[Told]) -> None:
@@ -105,6 +108,12 @@ class Loop(ABC):
 
     def _is_wanted(self, ticket: int, point: Floats) -> bool:
         return True
+
+    def _note_names(self, names: Sequence[str] | None) -> None:  # noqa: B027
+        """See the names of a result in the model's own order."""
+
+    def _settle(self, by_keyword: bool) -> None:
+        self.model.settle(by_keyword)
 
     def split(self, tickets: Sequence[int], points: Any, size: int) -> list[Call]:
         """Return calls of `size` points for a vectorised model, and of one for any other."""
@@ -123,8 +132,12 @@ class Loop(ABC):
                 for call in [call for call in self.flying if call.done()]:
                     self._finish(call)
                 self._after_results()
-        except Exception:
+        except Exception as error:
             self._wait_for_the_rest()
+            if self._unread:
+                vars(error)["unread"] = [(np.array(c.points), y) for c, y in self._unread.items()]
+            if len(self._unread) > 1:
+                add_note(error, "`unread` has the points and the output of every such call.")
             raise
         finally:
             self.salvage()
@@ -166,7 +179,12 @@ class Loop(ABC):
 
     def _fill(self, capacity: int) -> bool:
         """Start calls up to `capacity`, and say whether any is in flight."""
-        while len(self.flying) < capacity:
+        # The other way is tried only when no call in flight can still show that this one works.
+        if self._undecided and not self.flying:
+            self._start(
+                replace(self._undecided[0][0], is_fallback=True, job=None, outcome=Outcome())
+            )
+        while len(self.flying) < capacity and not self._undecided:
             if not self._waiting:
                 self._waiting.extend(self._more_calls())
             if not self._waiting:
@@ -177,21 +195,55 @@ class Loop(ABC):
     def _start(self, call: Call) -> None:
         points = np.array(call.points)
         self.flying[call] = None
-        self.points_sent += len(points)
+        self.points_sent += 0 if call.is_fallback else len(points)
+        model = (
+            replace(self.model, function=self.model.fallback) if call.is_fallback else self.model
+        )
         if self.workers is None:
-            self.model(points, call.outcome)
+            model(points, call.outcome)
             return
         try:
-            call.job = self.workers.submit(self.model, points)
+            call.job = self.workers.submit(model, points)
         except Exception as error:
             self._blame_executor(error)
             raise
 
     def _finish(self, call: Call) -> None:
         outcome = call.outcome if call.job is None else self._fetch(call, call.job)
+        if call.is_fallback:
+            del self._undecided[0]
         if outcome is None:
             self._waiting.appendleft(Call(call.tickets, call.points, second_try=True))
+        elif self.model.fallback is None:
+            self._judge(call, outcome)
         elif outcome.returned:
+            self._settle(not call.is_fallback)
+            self._judge(call, outcome)
+            while self._undecided:
+                earlier, failure = self._undecided.pop(0)
+                if call.is_fallback:
+                    self.points_sent -= len(earlier.tickets)
+                    self._waiting.append(Call(earlier.tickets, earlier.points))
+                else:
+                    self._judge(earlier, failure)
+            # A formula for one number gives this shape too, when it gets the whole point.
+            if (
+                call.is_fallback
+                and getattr(outcome.output, "shape", ())[-1:] == call.points[0].shape
+            ):
+                warn(
+                    "model failed when called by keyword, and so gets one array of all the inputs. "
+                    "Pass keywords=False if that is meant, and keywords=True if it is not.",
+                    LejaWarning,
+                )
+        elif outcome.wants_the_point and not call.is_fallback:
+            self._undecided.append((call, outcome))
+        else:
+            self._judge(call, outcome)
+        del self.flying[call]
+
+    def _judge(self, call: Call, outcome: Outcome) -> None:
+        if outcome.returned:
             self._take_outputs(call, outcome.output, keep_failures=True)
         elif self.raises_failures:
             raise self._model_error(call, outcome)
@@ -201,7 +253,6 @@ class Loop(ABC):
         else:
             self.first_error = self.first_error or outcome.error
             self._take([Told(call.tickets[0], None, outcome.cause, outcome.traceback)])
-        del self.flying[call]
 
     def _fetch(self, call: Call, job: Job) -> Outcome | None:
         """Return the outcome of a finished job, or None if the call deserves a second try."""
@@ -221,30 +272,32 @@ class Loop(ABC):
 
     def _take_outputs(self, call: Call, output: Any, *, keep_failures: bool) -> None:
         """Tell every sound row, and only then raise for the first that is not."""
-        rows = [output]
+        schema, rows = self._schema(), [output]
         if self.model.vectorized:
+            points = Points(call.points, rows=range(len(call.tickets)))
+            subject = "The output of a vectorized model"
             try:
-                rows = split_rows(output, len(call.tickets), "The output of a vectorized model")
+                found = split_results(output, points, schema.output_names, subject, "its points")
             except (TypeError, ValueError) as error:
-                vars(error).update(points=np.array(call.points), output=output)
-                add_note(error, _KEPT)
+                self._keep(call, output, error)
                 raise
-        shape, names = self._output_shape(), self._output_names()
+            rows = [*map(found.row, points.rows)] if isinstance(found, Results) else found
         results: list[Told] = []
         errors: list[Exception] = []
         for ticket, point, row in zip(call.tickets, call.points, rows, strict=True):
             if not self._is_wanted(ticket, point):
                 continue
             try:
-                told = read_output(ticket, row, shape, names)
+                result = self.model.named(read_result(row, schema.output_names, _SUBJECT))
+                own = conform(result, schema, _SUBJECT, strict=True, are_own=True, is_exact=True)
             except (TypeError, ValueError) as error:
-                errors.append(type(error)(f"The model's output at {show_point(point)} {error}"))
-                vars(errors[-1]).update(points=np.array(call.points), output=output)
-                add_note(errors[-1], _KEPT)
+                words = str(error).replace(_SUBJECT, f"{_SUBJECT} at {show_point(point)}", 1)
+                errors.append(self._keep(call, output, type(error)(words)))
                 continue
-            if told.value is not None:
-                shape, names = told.value.shape, told.names
+            if (told := as_told(ticket, own)).value is not None:
+                schema = own.schema(schema)
                 results.append(told)
+                self._note_names(result.names)
             elif self.raises_failures:
                 errors.append(ModelError(f"The model failed at {show_point(point)}. {told.cause}."))
             elif keep_failures:
@@ -252,6 +305,13 @@ class Loop(ABC):
         self._take(results)
         if errors:
             raise errors[0]
+
+    def _keep(self, call: Call, output: Any, error: Exception) -> Exception:
+        """Put an output that cannot be taken on its error, so that the run is not lost."""
+        self._unread[call] = output
+        vars(error).update(points=np.array(call.points), output=output)
+        add_note(error, "The call's `points` and `output` are on this exception, to tell.")
+        return error
 
     def _model_error(self, call: Call, outcome: Outcome) -> Exception:
         error = outcome.error or ModelError(outcome.cause)

@@ -1,6 +1,7 @@
 """Calling the user's model, by position or by keyword, here or in a worker."""
 
 import difflib
+import dis
 import functools
 import inspect
 import pickle
@@ -10,25 +11,35 @@ import signal
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats, Integers, numeric_copy
-from .._inputs import JointLaw, with_labels
-from .._schema import entries_of, quoted, stems
+from .._inputs import JointLaw
+from .._schema import (
+    Results,
+    are_default,
+    entries_of,
+    match_names,
+    quoted,
+    snapshot,
+    stems,
+    with_labels,
+)
 from .._surrogate import LejaSurrogate
 from .._warnings import LejaWarning, warn
 from .._wording import shortened
-from ._outputs import snapshot
 
 # What Python and NumPy say when one input is taken apart as if it were the whole point.
-_WANTS_THE_POINT = re.compile(
-    r"'(float|NoneType)' object (is not (subscript|iter)able|has no attribute)|non-iterable float"
-    r"|'float' has no len|iterable, not float|too many indices for array: array is 1-dim"
+_WANTS_THE_POINT = (
+    r"'{0}' object (is not (subscript|iter)able|has no attribute)|non-iterable {0}"
+    r"|'{0}' has no len|iterable, not {0}|for @: .*'{0}'|array is [01]-dimensional, but"
+    r"|axis -?\d is out of bounds for array of dimension [01]|matmul: Input operand"
+    r"|unexpected keyword argument"
 )
 _ALIKE = 0.75  # Names as similar as this are one slip apart. Less would warn of unrelated ones.
 
@@ -41,44 +52,46 @@ class KeywordCall:
     places: dict[str, Integers]
     """The input, or the vector of inputs, for each keyword."""
     labelled: frozenset[str]
-    may_take_the_point: bool
-    """Whether the signature also allows one array, as ``f(x, y=1.0)`` does."""
+    by_position: bool = False
+    """Whether they are passed in the order of `places`, to a function that takes no keywords."""
 
     def __call__(self, x: Any) -> Any:
         arguments = {}
         for name, place in self.places.items():
             value = np.array(x[..., place], dtype=object if name in self.labelled else float)
             arguments[name] = value if value.ndim else value.item()
-        try:
-            return self.function(**arguments)
-        except (TypeError, IndexError, AttributeError) as error:
-            if not (self.may_take_the_point and _WANTS_THE_POINT.search(str(error))):
-                raise
-            return self.function(x)
+        if self.by_position:
+            return self.function(*arguments.values())
+        return self.function(**arguments)
 
 
-def as_function_of_points(
-    model: Callable[..., Any], law: JointLaw, keywords: bool | None
-) -> Callable[..., Any]:
-    """Return the model itself, or its `KeywordCall`; or say why it fits neither."""
+def _read_function(model: Any, law: JointLaw, keywords: bool | None, vectorized: bool) -> "Model":
+    """Return a Python function as its signature says it is called, or say why it fits no way."""
     if inspect.iscoroutinefunction(model):
         raise TypeError("model must be a plain function, not async. Wrap it in asyncio.run.")
-    try:
-        outer, inner = inspect.signature(model, follow_wrapped=False), inspect.signature(model)
-    except (TypeError, ValueError):
-        return _keyword_call(model, law, law.names, False) if keywords else model
+    plain = Model(model, vectorized, categories=law.categories)
+    # A wrapper that is compiled shows no signature of its own, and passes on what it gets.
+    outer = _signature(model, follow_wrapped=False) or inspect.signature(lambda *_, **__: None)
+    core = model.pyfunc if isinstance(model, np.vectorize) else model
+    if (inner := _signature(core, follow_wrapped=True)) is None:
+        return replace(plain, function=_keyword_call(model, law, law.names)) if keywords else plain
     parameters = _named_parameters(inner)
     vectors = [stem for stem in stems(law.names) if stem not in law.names]
-    names = stems(law.names) if set(vectors) <= set(parameters) else list(law.names)
-    by_keyword = dict.fromkeys(names)
+    names = stems(law.names) if set(vectors) <= set(inner.parameters) else list(law.names)
+    by_keyword, leading = dict.fromkeys(names), list(inner.parameters)[: len(names)]
     takes_point = _binds(outer, None)
-    takes_names = _binds(outer, **by_keyword) and _binds(inner, **by_keyword)
-    is_inferred = keywords is None
+    takes_keywords = _binds(outer, **by_keyword) and _binds(inner, **by_keyword)
+    takes_keywords &= not hasattr(model, "nin")  # A ufunc takes its inputs by position only.
+    takes_row = all(_binds(signature, *by_keyword.values()) for signature in (outer, inner))
+    takes_row = takes_row and len(names) > 1 and set(leading) == set(names)
+    takes_names, is_inferred = takes_keywords or takes_row, keywords is None
     if is_inferred and takes_point:
-        is_unnamed = law.names == tuple(f"x{j}" for j in range(law.dimension))
-        has_names = len(names) > 1 and not is_unnamed
-        is_named = has_names and set(names) <= set(parameters)
+        # With inputs that have no names, x0 in f(x0, **options) is the whole point.
+        starts_with_input = not _is_listed(law) and not set(names).isdisjoint(parameters[:1])
+        others = set(names) - set(parameters)
+        is_named = len(names) > 1 and (not others or (starts_with_input and _reads(core, others)))
         keywords = takes_names and (is_named or not _binds(inner, None))
+        has_names = len(names) > 1 and not are_default(names)
         if has_names and not keywords and _binds(inner, None) and _nearly_names(parameters, names):
             warn(
                 f"model gets one array of all the inputs, since it {_misfit(inner, names)}. "
@@ -86,9 +99,18 @@ def as_function_of_points(
                 LejaWarning,
             )
     if keywords is False and takes_point:
-        return model
+        return plain
     if keywords is not False and takes_names:
-        return _keyword_call(model, law, names, is_inferred and takes_point)
+        call = _keyword_call(model, law, names if takes_keywords else leading, not takes_keywords)
+        if not (is_inferred and takes_point and (_binds(inner, None) or not takes_keywords)):
+            return replace(plain, function=call)
+        # The first parameter would be the point. By keyword, it is an input or keeps its default.
+        first = next(iter(inner.parameters.values()))
+        pattern = _WANTS_THE_POINT.format(
+            "NoneType" if first.default is None and first.name not in names else "float"
+        )
+        signature = list(inner.parameters)
+        return replace(plain, function=call, fallback=model, signature=signature, symptom=pattern)
     wanted = "one argument, an array of all the inputs"
     if keywords is False:
         raise TypeError(f"With keywords=False, model must take {wanted}, but it takes {outer}.")
@@ -101,11 +123,37 @@ def as_function_of_points(
 
 
 def _keyword_call(
-    model: Callable[..., Any], law: JointLaw, names: Sequence[str], may_take_the_point: bool
+    model: Callable[..., Any], law: JointLaw, names: Sequence[str], by_position: bool = False
 ) -> KeywordCall:
     places: dict[str, Any] = {name: entries_of(law.names, name) for name in names}
     labelled = frozenset(n for n in names if law.categories.keys() & {*places[n].ravel().tolist()})
-    return KeywordCall(model, places, labelled, may_take_the_point)
+    return KeywordCall(model, places, labelled, by_position)
+
+
+def _signature(model: Any, *, follow_wrapped: bool) -> inspect.Signature | None:
+    try:
+        return inspect.signature(model, follow_wrapped=follow_wrapped)
+    except (TypeError, ValueError):
+        return None
+
+
+def _reads(model: Any, names: set[str]) -> bool:
+    """Say whether these inputs may reach a function by its ``**keywords``.
+
+    They do not if it never looks at those, or only looks up options of other names.
+    """
+    code = getattr(inspect.unwrap(model), "__code__", None)
+    if code is None or not (keywords := inspect.getargs(code).varkw):
+        return True
+    used: set[object] = set()
+    for step in dis.get_instructions(code):
+        used.update(step.argval if isinstance(step.argval, tuple) else [step.argval])
+    return keywords in used and (not used.isdisjoint(names) or used.isdisjoint({"get", "pop"}))
+
+
+def _is_listed(law: JointLaw) -> bool:
+    """Say whether the user is known to have only listed the inputs, without naming them."""
+    return are_default(law.names) and not isinstance(law.source, Mapping | None)
 
 
 def _binds(signature: inspect.Signature, /, *args: None, **kwargs: None) -> bool:
@@ -144,13 +192,14 @@ def _misfit(signature: inspect.Signature, names: Sequence[str]) -> str:
 class Outcome:
     """What one call of the model gave: an output, or an exception and its description."""
 
-    __slots__ = ("cause", "error", "output", "traceback")
+    __slots__ = ("cause", "error", "output", "traceback", "wants_the_point")
     output: Any
     """Unset until the model returns."""
 
     def __init__(self) -> None:
         self.error: Exception | None = None
         self.cause = self.traceback = ""
+        self.wants_the_point = False
 
     @property
     def returned(self) -> bool:
@@ -160,7 +209,7 @@ class Outcome:
     def __getstate__(self) -> dict[str, Any]:
         # One object that does not survive the way back would break a whole process pool.
         state: dict[str, Any] = {"cause": self.cause, "traceback": self.traceback}
-        state["error"] = _packed(self.error)
+        state.update(error=_packed(self.error), wants_the_point=self.wants_the_point)
         if self.returned:
             safe = numeric_copy(self.output) is not None or _survives_pickle(self.output)
             state["output"] = self.output if safe else reprlib.repr(self.output)
@@ -191,20 +240,34 @@ def _survives_pickle(item: object) -> bool:
     return True
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Model:
     """The user's function, in a form that can be sent to a worker.
 
     It catches the function's exceptions, so any that a future raises are the executor's.
     """
 
-    function: Callable[..., Any]
+    function: Any
     vectorized: bool
     takes_lists: bool = False
     output_names: tuple[str, ...] | None = None
     categories: dict[int, tuple[str, ...]] = field(default_factory=dict)
     caveat: str = ""
     """What the user must be told before a study of this model."""
+    fallback: Any = None
+    """The function of one array, while a signature such as ``f(a, b=2.0)`` may still mean that."""
+    signature: list[str] = field(default_factory=list)
+    """The parameters of such a function, by which a study knows it again."""
+    symptom: str = ""
+    """The pattern of the errors that speak for the fallback."""
+
+    def settle(self, by_keyword: bool) -> None:
+        """Call the function in this way from now on, since that has given a result."""
+        self.function, self.fallback = self.function if by_keyword else self.fallback, None
+
+    def named(self, result: Results) -> Results:
+        """Return a result with the names that the function declares, if it does."""
+        return Results(result.values, self.output_names, "field") if self.output_names else result
 
     def __call__(self, points: Floats, outcome: Outcome | None = None, label: str = "") -> Outcome:
         """Run the function at `points`, ``(n, d)``. `label` only tells calls apart."""
@@ -218,12 +281,14 @@ class Model:
             if _hides_ctrl_c(error, message):
                 raise KeyboardInterrupt from error
             outcome.error = error
+            outcome.wants_the_point = bool(self.symptom and re.search(self.symptom, message))
             line = shortened(" ".join(message.split()))
             outcome.cause = f"{type(error).__name__}: {line}".removesuffix(": ")
             frames = error.__traceback__ and error.__traceback__.tb_next
             outcome.traceback = "".join(traceback.format_exception(type(error), error, frames))
             return outcome
-        outcome.output = snapshot(outcome.output)
+        copy = numeric_copy(outcome.output) if self.output_names else None
+        outcome.output = snapshot(outcome.output) if copy is None else copy
         return outcome
 
 
@@ -248,6 +313,8 @@ def read_model(
     model: Any, law: JointLaw, *, vectorized: bool, parallel: bool, keywords: bool | None
 ) -> Model:
     """Check the argument `model`, and recognise a function of OpenTURNS."""
+    if isinstance(model, Model):
+        return model
     if not callable(model):
         raise TypeError(
             f"model must be a function of one point, got {reprlib.repr(model)}. The model comes "
@@ -255,22 +322,39 @@ def read_model(
         )
     # Whoever has such a function has imported the library.
     ot = sys.modules.get("openturns")
-    if ot is not None and (
-        found := _read_openturns(ot, model, law.dimension, vectorized, parallel)
-    ):
+    if ot is not None and (found := _read_openturns(ot, model, law, vectorized, parallel)):
         if keywords:
             raise TypeError("A function of OpenTURNS takes no keywords. Leave keywords= out.")
         return found
     if isinstance(model, LejaSurrogate):
         return _read_surrogate(model, law, vectorized)
-    return Model(as_function_of_points(model, law, keywords), vectorized, categories=law.categories)
+    found = _read_function(model, law, keywords, vectorized)
+    if law.schema.other_order is not None:
+        if not isinstance(found.function, KeywordCall):
+            raise ValueError(law.schema.two_orders("model takes one array, so it"))
+        found.fallback = None
+    return found
+
+
+def input_order(names: Sequence[str], law: JointLaw) -> list[int] | None:
+    """Return the input for each of a function's `names`, or None if it takes them in order."""
+    if _is_listed(law) or len(names) != law.dimension:
+        return None
+    order = match_names(names, law.names, "field", "model", "inputs")
+    if law.schema.other_order is not None and set(names) != set(law.names):
+        raise ValueError(law.schema.two_orders("model has other names for its inputs, so it"))
+    if order is not None and are_default(law.names) and law.source is None:
+        raise ValueError(
+            f"model has the inputs {quoted(names)}, which could be the study's by name or by "
+            "position. Pass the distribution when you load the study."
+        )
+    return None if order is None else np.argsort(order).tolist()
 
 
 def _read_surrogate(surrogate: LejaSurrogate, law: JointLaw, vectorized: bool) -> Model:
     """Return a surrogate as a model, with its inputs matched by name if the law has them all."""
     function: Callable[..., Any] = surrogate
-    if sorted(law.names) == sorted(surrogate.input_names):
-        order = [law.names.index(name) for name in surrogate.input_names]
+    if (order := input_order(surrogate.input_names, law)) is not None:
         function = functools.partial(_reordered, surrogate, order)
     caveat = (
         "The model is itself a surrogate. Its own error is not counted in the new error estimate, "
@@ -281,11 +365,12 @@ def _read_surrogate(surrogate: LejaSurrogate, law: JointLaw, vectorized: bool) -
 
 
 def _reordered(function: Callable[..., Any], order: list[int], x: Any) -> Any:
-    return function(x[..., order])
+    point = np.asarray(x)[..., order]
+    return function(point.tolist() if isinstance(x, list) else point)
 
 
 def _read_openturns(
-    ot: Any, model: Any, dimension: int, vectorized: bool, parallel: bool
+    ot: Any, model: Any, law: JointLaw, vectorized: bool, parallel: bool
 ) -> Model | None:
     """Return a function of OpenTURNS, to points or to fields, with the names of its outputs."""
     if isinstance(model, ot.OpenTURNSPythonFunction):
@@ -296,24 +381,29 @@ def _read_openturns(
     to_points = ot.Function, ot.FunctionImplementation, ot.Evaluation, ot.EvaluationImplementation
     if not is_field and not isinstance(model, to_points):
         return None
-    if model.getInputDimension() != dimension:
+    if model.getInputDimension() != (dimension := law.dimension):
         raise ValueError(
             f"model takes {model.getInputDimension()} inputs, but the distribution has "
             f"{dimension}. Their dimensions must agree."
         )
-    names = tuple(model.getOutputDescription())
+    names, order = (
+        tuple(model.getOutputDescription()),
+        input_order(list(model.getInputDescription()), law),
+    )
     guard = ot.PythonFunction(dimension, dimension, func_sample=_restore_ctrl_c)
     if is_field:
         vertices = range(model.getOutputMesh().getVerticesNumber())
         names = tuple(f"{name}[{vertex}]" for vertex in vertices for name in names)
         if not parallel and isinstance(model, ot.PointToFieldFunction):
             model = ot.PointToFieldConnection(model, guard)
-        function = functools.partial(_fields, model) if vectorized else model
-        return Model(function, vectorized, takes_lists=True, output_names=names)
-    if not parallel and isinstance(model, ot.Function):
-        # A composition alone would go past the function to its evaluation, and count no calls.
-        model = ot.ComposedFunction(ot.AggregatedFunction([model]), guard)
-    return Model(model, vectorized or not parallel, takes_lists=True, output_names=names)
+        model = functools.partial(_fields, model) if vectorized else model
+    else:
+        vectorized = vectorized or not parallel
+        if not parallel and isinstance(model, ot.Function):
+            # A composition alone would go past the function to its evaluation, and count no calls.
+            model = ot.ComposedFunction(ot.AggregatedFunction([model]), guard)
+    function = model if order is None else functools.partial(_reordered, model, order)
+    return Model(function, vectorized, takes_lists=True, output_names=names)
 
 
 def _fields(function: Any, points: Any) -> list[Any]:

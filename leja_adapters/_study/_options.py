@@ -14,6 +14,7 @@ from .._arrays import numeric_copy
 from .._inputs import JointLaw
 from .._limits import MAX_TERMS, as_choice, as_count
 from .._progress import someone_watches
+from .._schema import option_setting
 from ._executors import Workers
 from ._model import Model, read_model
 
@@ -102,7 +103,7 @@ def takes_options(*sources: Callable[..., Any], hidden: Collection[str] = ()) ->
 def read_tolerances(rtol: object, atol: object, aggregate: object) -> dict[str, Any]:
     """Return the tolerances as settings."""
     found = {"rtol": _not_negative("rtol", rtol), "atol": _not_negative("atol", atol)}
-    if _flag("aggregate", aggregate) and isinstance(found["rtol"], list):
+    if _flag("aggregate", aggregate) and isinstance(found["rtol"], list | dict):
         raise ValueError(
             f"With aggregate=True, rtol is one number for all outputs; got {reprlib.repr(rtol)}."
         )
@@ -112,15 +113,19 @@ def read_tolerances(rtol: object, atol: object, aggregate: object) -> dict[str, 
 def read_weights(weights: object) -> Any:
     """Return `output_weights` as a setting."""
     setting = _not_negative("output_weights", weights)
-    if setting is not None and not np.any(setting):
+    if setting is not None and not np.any(
+        setting["values"] if isinstance(setting, dict) else setting
+    ):
         raise ValueError("output_weights are all zero. At least one must be positive.")
     return setting
 
 
 def _not_negative(name: str, value: object) -> Any:
-    """Return None, a float or nested lists of floats."""
+    """Return None, a float or nested lists of floats, which are in a dict if they have names."""
     if value is None:
         return None
+    if (named := option_setting(value, name)) is not None:
+        return {**named, "values": _not_negative(name, named["values"])}
     array = None if isinstance(value, bool) else numeric_copy(value)
     if array is None or array.dtype.kind == "c":
         raise TypeError(

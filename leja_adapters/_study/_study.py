@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal, TypeVar, get_args
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._estimators import Estimator
-from .._inputs import read_distribution, with_labels
+from .._inputs import read_distribution
 from .._journal import (
     Added,
     Checkpoint,
@@ -40,11 +41,12 @@ from .._reliability import (
     event_setting,
     limit_state,
 )
+from .._schema import by_output, with_labels
 from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._surrogate import Failure, LejaSurrogate, warn_of, warn_of_doubts
-from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
-from ._data import Matcher, conform_given, read_given, read_pair
+from .._warnings import AccuracyWarning, FailedRunWarning, LejaWarning, add_note, warn
+from ._data import Matcher, new_runs, read_given, read_pair
 from ._loop import Loop
 from ._options import RunOptions, read_tolerances, read_weights, takes_options
 from ._study_loop import StudyLoop, describe_failures, withdrawal
@@ -84,10 +86,11 @@ class LejaStudy(Picklable, name="LejaStudy"):
         ``"log"``. By default it is chosen from the input's tails.
     output_weights : array_like, shape output_shape, optional
         How much each output counts in choosing points. By default each is weighed by its own
-        scale.
+        scale. A dict or a Series is matched with the outputs by name.
     checkpoint : str or path, optional
         A file in which each result is stored at once. If it exists, the study continues from
-        it. One of another distribution or strategy, or one that is being run, is refused.
+        it. One of another distribution or strategy, or one that is being run, is refused. It
+        keeps its own order of the inputs and outputs, with which the others are matched by name.
 
     Notes
     -----
@@ -126,30 +129,40 @@ class LejaStudy(Picklable, name="LejaStudy"):
             as_choice("estimator", estimator, get_args(Estimator))
         if transform is not ...:
             refuse_with_event(event, transform_setting(transform))
-        weights = read_weights(output_weights)
+        read_weights(output_weights)
         path = None if checkpoint is None else resolve("checkpoint", checkpoint)
         law = read_distribution(distribution, variables)
         event_setting(event, law.dimension)
         indices = None if initial is None else as_index_set(initial, law.dimension)
-        added = None if data is None else read_pair(data, law)
+        if data is not None and path is not None and not path.exists():
+            read_pair(data, law, law.schema)  # Bad data leave no file behind.
         setup = Setup(law, strategy, indices)
-        if path is None:
-            self._adopt(Journal(setup))
-        else:
-            file = Checkpoint(path, setup, check_variables=variables is not None)
-            self._adopt(file.journal, file)
-        if weights is not None:
-            self.output_weights = weights
-        if estimator is not None:
-            self.estimator = estimator
-        if variables is not None and not self._journal.state.settings.get("own_variables"):
-            self._change(lambda: self._journal.set(own_variables=True))
-        if transform is not ...:
-            self.transform = transform
-        if event is not None:
-            self.event = event
-        if added is not None:
-            self._add(added)
+        file = Checkpoint(path, setup, check_variables=variables is not None) if path else None
+        journal = file.journal if file else Journal(setup)
+        self._adopt(journal)
+
+        def configure() -> None:
+            with journal.all_or_none():
+                if output_weights is not None:
+                    self.output_weights = output_weights
+                if estimator is not None:
+                    self.estimator = estimator
+                if variables is not None:
+                    journal.set(own_variables=True)
+                if transform is not ...:
+                    self.transform = transform
+                if event is not None:
+                    self.event = event
+                if data is not None:
+                    # The data may follow a distribution whose inputs were renamed.
+                    names = law.in_order_of(self.input_names).names
+                    schema = replace(journal.schema(), input_names=names)
+                    self._add(lambda: read_pair(data, journal.setup.law, schema))
+
+        options = output_weights, estimator, variables, event, data
+        if transform is not ... or any(option is not None for option in options):
+            file.hold(configure) if file else configure()
+        self._checkpoint = file
 
     def _adopt(self, journal: Journal, checkpoint: Checkpoint | None = None) -> None:
         self._journal, self._checkpoint = journal, checkpoint
@@ -208,6 +221,10 @@ class LejaStudy(Picklable, name="LejaStudy"):
     def output_weights(self) -> Floats | None:
         """How much each output counts in choosing points. It may be set between runs."""
         weights = self._journal.state.settings.get("output_weights")
+        schema = self._journal.schema()
+        if isinstance(weights, dict) and schema.source is None:
+            weights = weights["values"]
+        weights = by_output(weights, schema.output_names, schema.output_shape, "output_weights")
         return None if weights is None else np.array(weights)
 
     @output_weights.setter
@@ -352,8 +369,9 @@ class LejaStudy(Picklable, name="LejaStudy"):
         journal = self._journal
 
         def choose() -> list[int]:
-            journal.set_tolerances(tolerances, None)
-            journal.check_settings()
+            with journal.all_or_none():
+                journal.set_tolerances(tolerances, None)
+                journal.check_settings()
             # Points that an interrupted run left open come first.
             tickets = [t for t, outside in journal.state.runs.pending.items() if not outside][
                 :count
@@ -365,6 +383,9 @@ class LejaStudy(Picklable, name="LejaStudy"):
             return tickets
 
         lent: list[int] = []
+        if (schema := journal.schema()).other_order is not None:
+            doubt = schema.two_orders("The array that ask returns")
+            warn(f"{doubt} Its columns are study.input_names, the stored order.", LejaWarning)
         with journal.lock:
             try:
                 return self._points(self._change(choose))
@@ -379,7 +400,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
         Parameters
         ----------
         points : array_like, dict, Series or DataFrame, shape (k, d) or (d,)
-            They may be rounded to 8 digits. Names are matched with those of the inputs.
+            They may be rounded to 8 digits. Names are matched with those of the inputs, and the
+            labels of the rows with those of `values`.
         values : array_like, dict, Series or DataFrame, shape (k, *output_shape) or output_shape
             Named results may also come as a list of dicts or Series.
             NaN or infinity marks a failed run. A good value may follow for the same point.
@@ -436,19 +458,25 @@ class LejaStudy(Picklable, name="LejaStudy"):
         >>> print(study.n_runs, f"{study.surrogate().variance():.6f}")
         0 1.000000
         """
-        self._add(read_given(points, values, self._journal.setup.law, ("points", "values")))
+        self._give(points, values, ("points", "values"))
 
-    def _add(self, added: Added) -> None:
+    def _give(self, x: Any, y: Any, subjects: tuple[str, str]) -> None:
+        journal = self._journal
+        self._add(lambda: read_given(x, y, journal.setup.law, journal.schema(), subjects))
+
+    def _add(self, read: Callable[[], Added]) -> None:
         journal = self._journal
 
-        def take() -> int:
-            before = len(journal.state.runs.given)
-            journal.add(conform_given(added, journal.state))
-            return sum(run.value is None for run in journal.state.runs.given[before:])
+        def take() -> tuple[int, int]:
+            added, before = read(), len(journal.state.runs.given)
+            journal.add(new_runs(added, journal.state.runs))
+            given = journal.state.runs.given[before:]
+            return sum(run.value is None for run in given), len(added.values)
 
-        if failed := self._change(take):
+        failed, count = self._change(take)
+        if failed:
             warn(
-                f"{failed:,} of the {len(added.values):,} given runs have a value that is not "
+                f"{failed:,} of the {count:,} given runs have a value that is not "
                 "finite. They are left out of the fit, and listed in `failures`.",
                 FailedRunWarning,
             )
@@ -583,7 +611,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
             warn(describe_failures(state), FailedRunWarning)
 
 
-def prepare_run(study: LejaStudy, model: Any, options: dict[str, Any]) -> Loop:
+def prepare_run(study: LejaStudy, model: Any, options: dict[str, Any]) -> StudyLoop:
     """Check a model and the options of its run, and return the loop that would make it."""
     flush = study._checkpoint.flush if study._checkpoint else _skip
     return StudyLoop(study._journal, model, RunOptions(**options), flush)
@@ -609,8 +637,14 @@ def limit_state_of(study: LejaStudy) -> LimitState:
 
 def add_runs(study: LejaStudy, x: Any, y: Any) -> int:
     """Add the arguments of `fit_runs` to a study, and return how many given runs succeeded."""
-    study._add(read_given(x, y, study._journal.setup.law, ("x", "y")))
+    study._give(x, y, ("x", "y"))
     return sum(run.value is not None for run in study._journal.state.runs.given)
+
+
+def revision_of(study: LejaStudy) -> int:
+    """Return a number that changes whenever a run or a setting does."""
+    study._collect_stragglers()
+    return len(study._journal.entries)
 
 
 def name_outputs_of(study: LejaStudy, names: Sequence[str]) -> None:

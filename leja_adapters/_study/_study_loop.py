@@ -1,16 +1,18 @@
 """The study's own loop: ask, run the model, tell, and halt if too many runs fail."""
 
 import logging
+import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._arrays import Floats
 from .._journal import Entry, Halted, HandedOut, Journal, Rewound, StudyState, Told
 from .._progress import Progress
+from .._schema import Schema, are_placeholders, match_names, quoted, stems
 from .._search import StopReason
-from .._warnings import AccuracyWarning, warn
-from .._wording import show_point
+from .._warnings import AccuracyWarning, LejaWarning, warn
+from .._wording import listing, show_point
 from ._loop import Call, Loop, ModelError
 from ._options import RunOptions
 
@@ -41,6 +43,15 @@ class StudyLoop(Loop):
         """The most points in a round. None for no rounds: each free worker gets a new point."""
         self._backlog: deque[int] = deque()
         self._progress: Progress | None = None
+        self._first_names: Sequence[str] | None = None
+        """The names of the first result of this call, in the model's own order."""
+        call = journal.state.settings.get("call")
+        if self.model.fallback is not None and call and call["signature"] == self.model.signature:
+            self.model.settle(call["keywords"])
+        names, known = self.model.output_names, journal.state.output_names
+        if names and known:
+            kind: Any = "column" if self._schema().source == "model" else "field"
+            match_names(names, known, kind, "model", "outputs", strict=True)
 
     def run(self) -> None:
         """Refine until the budget, a stop of the search or too many failures."""
@@ -57,13 +68,12 @@ class StudyLoop(Loop):
 
     def _begin(self) -> None:
         journal, budget = self._journal, self._options.budget
-        if journal.state.halt and not journal.state.runs.usable:
-            # Nothing but failures speaks of a broken model, which may since have been mended.
-            journal.add(withdrawal(journal.state))
-        journal.set_tolerances(self._options.tolerances, budget)
-        if self.model.output_names is not None:
-            journal.set(output_names=list(self.model.output_names))
-        journal.check_settings()
+        with journal.all_or_none():
+            if journal.state.halt and not journal.state.runs.usable:
+                # Nothing but failures speaks of a broken model, which may since have been mended.
+                journal.add(withdrawal(journal.state))
+            self.take_options()
+            journal.check_settings()
         if self.model.caveat:
             warn(self.model.caveat, AccuracyWarning)
         self._backlog.extend(journal.state.runs.pending)
@@ -72,8 +82,47 @@ class StudyLoop(Loop):
         if self._options.progress:
             self._progress = Progress(done, budget)
 
+    def take_options(self) -> None:
+        """Enter the model's names and the tolerances, or say why they do not fit the study."""
+        self._take_names()
+        self._journal.set_tolerances(self._options.tolerances, self._options.budget)
+        if doubt := self._two_orders(self.model.output_names):
+            raise ValueError(doubt)
+
+    def _take_names(self) -> None:
+        """Take the names that a model declares, unless its earlier runs have settled others."""
+        names, schema = self.model.output_names, self._schema()
+        known = schema.output_names
+        if names and known and schema.source == "model":
+            # Numbered outputs may get names, since no run changes its meaning by that.
+            if not (are_placeholders(known) and set(known).isdisjoint(names)):
+                return
+            names = None if are_placeholders(names) else names
+        if names and (schema.source is None or len(names) == math.prod(schema.output_shape)):
+            self._journal.set(output_names=list(names))
+
+    def _two_orders(self, names: Sequence[str] | None) -> str | None:
+        """Return a doubt if the model has its outputs in another order than an option may mean."""
+        known, options = self._schema().output_names, self._journal.state.positional_settings()
+        if not (names and known and options) or names == known or sorted(names) != sorted(known):
+            return None
+        return (
+            f"The outputs in {listing(options)} go by position, which could be that in the study, "
+            f"{quoted(stems(known))}, or that in the model, {quoted(stems(names))}. Give them by "
+            "name, in a dict."
+        )
+
+    def _note_names(self, names: Sequence[str] | None) -> None:
+        self._first_names = self._first_names or names
+
+    def _settle(self, by_keyword: bool) -> None:
+        super()._settle(by_keyword)
+        self._journal.set(call={"signature": self.model.signature, "keywords": by_keyword})
+
     def _end(self) -> None:
         journal, state = self._journal, self._journal.state
+        if doubt := self._two_orders(self._first_names):
+            warn(f"{doubt} They were read in the study's order.", LejaWarning)
         if state.runs.failed and not state.runs.usable:
             journal.add([Halted(self._options.budget)])
             raise nothing_succeeded(state) from self.first_error
@@ -111,11 +160,8 @@ class StudyLoop(Loop):
             ahead = (self._round_size or (self.workers.capacity() if self.workers else 1)) - 1
         return too_many(self._journal.state, self._journal.setup.law.dimension, ahead)
 
-    def _output_shape(self) -> tuple[int, ...] | None:
-        return self._journal.state.output_shape
-
-    def _output_names(self) -> list[str] | None:
-        return self._journal.state.output_names
+    def _schema(self) -> Schema:
+        return self._journal.schema()
 
     def _is_wanted(self, ticket: int, point: Floats) -> bool:
         # By the time a straggler ends, its point may have been run again or withdrawn.

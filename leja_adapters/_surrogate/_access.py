@@ -1,12 +1,14 @@
 """What the adapters need of a surrogate beyond its public members."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Flags, Floats, Values
 from .._doubts import Doubt
 from .._inputs import JointLaw
+from .._warnings import LejaWarning, warn
 from ._content import history_part
 from ._doubts import doubts, warn_if_tails_spoil_samples, warn_of
 from ._function import PhysicalFunction
@@ -32,6 +34,24 @@ def as_surrogate(subject: object) -> LejaSurrogate:
 def law_of(surrogate: LejaSurrogate) -> JointLaw:
     """Return the law of the inputs."""
     return surrogate._data.law
+
+
+def read_test_runs(surrogate: LejaSurrogate, x: Any, y: Any) -> tuple[Floats, Values]:
+    """Return the arguments of `validate` as points ``(n, d)`` and values ``(n, m)``."""
+    return surrogate._function.read_runs(x, y)
+
+
+def in_own_order(surrogate: LejaSurrogate, subject: str = "") -> LejaSurrogate:
+    """Return the surrogate for arrays that follow its `input_names`, whatever order was listed.
+
+    If it becomes a `subject` that the user will call by position, they are warned now.
+    """
+    data = surrogate._data
+    if data.schema.other_order is None:
+        return surrogate
+    if subject:
+        warn(f"{data.schema.two_orders(subject)} It has the stored order.", LejaWarning)
+    return LejaSurrogate(replace(data, schema=replace(data.schema, other_order=None)))
 
 
 def doubts_of(surrogate: LejaSurrogate) -> list[Doubt]:

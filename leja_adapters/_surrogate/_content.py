@@ -139,7 +139,9 @@ def read_file(path: Path, distribution: object) -> tuple[list[Record], JointLaw,
     stored = records.pop(1)
     try:
         given = None if distribution is None else read_distribution(distribution)
-        return records, JointLaw.from_state(stored.data, stored.arrays, given), head
+        is_derived = any(record.kind == "derivation" for record in records)
+        law = JointLaw.from_state(stored.data, stored.arrays, given, may_differ=is_derived)
+        return records, law, head
     except ValueError as error:
         raise ValueError(f"Cannot use {path}. {error}") from None
 
@@ -190,7 +192,7 @@ def surrogate_from_records(records: list[Record], law: JointLaw) -> SurrogateDat
     )
     return SurrogateData(
         law=law,
-        schema=Schema(law.names, tuple(summary["output_shape"]), names and tuple(names)),
+        schema=law.schema.with_outputs(tuple(summary["output_shape"]), names),
         fit=fit,
         scale=Scale.from_records(rest, len(noise)),
         n_runs=int(past.runs[-1]),

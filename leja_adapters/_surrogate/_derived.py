@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
@@ -11,7 +12,7 @@ from scipy import sparse
 from .._arrays import Floats, Integers, Values
 from .._doubts import Finding
 from .._scale import Scale
-from .._schema import Schema, entries_of, quoted, stems
+from .._schema import entries_of, position_of, quoted, stems
 from .._search import History
 from ._content import SurrogateData
 from ._own_units import OwnUnits
@@ -125,7 +126,7 @@ def _combined(
     names = data.schema.output_names if terms == 1 and len(sources) == 1 else None
     return replace(
         data,
-        schema=Schema(data.law.names, shape, names and tuple(names[k] for k in chosen)),
+        schema=data.schema.with_outputs(shape, names and [names[k] for k in chosen]),
         fit=fit,
         scale=scale,
         history=History(data.history.runs, errors, values("history.mean"), std),
@@ -135,7 +136,13 @@ def _combined(
 
 def select_outputs(data: SurrogateData, key: Any) -> Integers:
     """Return the positions, in the new shape, that a name, a list of names or an index selects."""
-    if isinstance(key, list | tuple) and key and all(isinstance(name, str) for name in key):
+    if len(data.schema.output_shape) == 1:
+        own = partial(position_of, data.schema.output_names, noun="output")
+        key = [*map(own, key)] if isinstance(key, list) else own(key)
+    is_list = isinstance(key, list) or (
+        isinstance(key, tuple) and all(isinstance(k, str) for k in key)
+    )
+    if is_list and any(isinstance(name, str) for name in key):
         return np.concatenate([select_outputs(data, name).ravel() for name in key])
     if isinstance(key, str):
         names = data.schema.output_names or ()

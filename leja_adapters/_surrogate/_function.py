@@ -12,16 +12,15 @@ from .._arrays import (
     ROUND_OFF,
     Floats,
     Values,
-    as_numbers,
     blocks,
     check_size,
     root_sum_squares,
     shaped,
 )
 from .._estimators import ErrorDraws, PointwiseError, error_draws
-from .._inputs import JointLaw, read_points
+from .._inputs import JointLaw
 from .._polynomial import Differentiator, Evaluator, rules_of
-from .._schema import is_one_result, rows_in_order
+from .._schema import Points, Schema, read_points, read_results
 from ._content import SurrogateData
 from ._far_points import FarPoints
 from ._results import Validation
@@ -67,38 +66,30 @@ class PhysicalFunction:
     def error(self, x: ArrayLike) -> Floats:
         """Return the standard error of the values, in their shape."""
         write, real = self._write_errors, np.dtype(float)
-        errors = at_physical_points(self._law, self._output_shape, real, x, 0, write)
+        errors = at_physical_points(self._law, self._data.schema, real, x, 0, write)
         return errors + np.where(np.isinf(self._data.fit.error), np.inf, 0.0).reshape(
             self._output_shape
         )
 
-    def validate(self, x: ArrayLike, y: Any) -> Validation:
-        """Compare the values at `x` with `y`."""
-        names = self._data.schema.output_names
-        points, single = read_points(x, self._law)
-        n, shape = len(points), self._output_shape
-        if not n:
+    def read_runs(self, x: ArrayLike, y: Any) -> tuple[Floats, Values]:
+        """Return test runs as points ``(n, d)`` and finite values ``(n, m)``."""
+        points = read_points(x, self._data.schema)
+        if not (n := len(points.values)):
             raise ValueError("x holds no points. Validation needs at least one.")
-        rows = rows_in_order([y] if single and is_one_result(y) else y, names, "y")
-        truth = as_numbers("y", rows, real=False)
-        if names and rows is not y and truth.size == n * self._m and len(truth) == n:
-            truth = truth.reshape(n, *shape)  # Named outputs come flat.
-        # One output comes as a column from OpenTURNS and as a vector from NumPy code.
-        allowed = [(n, *shape), *[shape] * single, *[(n,), (n, 1)] * (self._m == 1)]
-        if truth.shape not in allowed:
-            hint = " It looks transposed: pass y.T." if truth.shape[::-1] == allowed[0] else ""
-            raise ValueError(
-                f"y must have shape {allowed[0]}, one row for each point of x; "
-                f"got shape {truth.shape}.{hint}"
-            )
-        truth = truth.reshape(n, self._m)
+        truth = read_results(y, points, self._data.schema, ("x", "y")).values.reshape(n, -1)
         bad = np.flatnonzero(~np.isfinite(truth).all(axis=1))
         if len(bad):
             raise ValueError(
                 f"y must be finite, but is not in {len(bad):,} of {n:,} rows, first in row "
                 f"{bad[0]}. Leave failed runs out of x and y."
             )
-        errors = self.values(points).reshape(n, self._m) - truth
+        return points.values, truth
+
+    def validate(self, x: ArrayLike, y: Any) -> Validation:
+        """Compare the values at `x` with `y`."""
+        points, truth = self.read_runs(x, y)
+        n, shape = len(points), self._output_shape
+        errors = self._apply(Points(points), 0).reshape(n, self._m) - truth
         rms = root_sum_squares(errors) / np.sqrt(n)
         magnitude = np.abs(truth).max(axis=0)
         spread = root_sum_squares(truth - truth.mean(axis=0)) / np.sqrt(n)
@@ -107,10 +98,10 @@ class PhysicalFunction:
         largest = np.abs(errors).max(axis=0)
         return Validation(shaped(rms, shape), shaped(relative, shape), shaped(largest, shape), n)
 
-    def _apply(self, x: ArrayLike, order: int) -> Values:
+    def _apply(self, x: Any, order: int) -> Values:
         write = partial(self._write, order)
         return at_physical_points(
-            self._law, self._output_shape, self.evaluator.dtype, x, order, write
+            self._law, self._data.schema, self.evaluator.dtype, x, order, write
         )
 
     def _write(self, order: int, x: Floats, out: Values) -> None:
@@ -145,7 +136,7 @@ class PhysicalFunction:
 
 def at_physical_points(
     law: JointLaw,
-    output_shape: tuple[int, ...],
+    schema: Schema,
     dtype: np.dtype,
     x: ArrayLike,
     order: int,
@@ -155,7 +146,8 @@ def at_physical_points(
 
     `write` takes a block of physical points, and the array to fill.
     """
-    points, single = read_points(x, law)
+    points, single, _ = read_points(x, schema)
+    output_shape = schema.output_shape
     (n, d), m = points.shape, math.prod(output_shape)
     shape = (n, *output_shape, *[d] * order)
     check_size("The result", shape, "Pass fewer points at a time.")

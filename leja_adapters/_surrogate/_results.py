@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._arrays import Floats, Integers, Values, check_size, read_only
-from .._inputs import JointLaw, read_points
+from .._inputs import JointLaw
 from .._pickling import Picklable
 from .._polynomial import orthonormal_basis, rule_for, rules_of
-from .._wording import input_position
+from .._schema import input_position, read_points
 
 _NOTABLY_WIDER = 1.2  # Bounds that are no wider than this times the interval are not printed.
 
@@ -210,7 +210,7 @@ class Expansion(Picklable, name="Expansion"):
 
     def standardize(self, x: ArrayLike) -> Floats:
         """Return the variables t at physical points, ``(n, d)`` or ``(d,)``, in the same shape."""
-        points, single = read_points(x, self._law)
+        points, single, _ = read_points(x, self._law.schema)
         t = np.array(self._law.to_standard(points))
         return t[0] if single else t
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Values, as_numbers, blocks
 from .._inputs import JointLaw
 from .._polynomial import SOBOL_BITS, Evaluator, NewtonPolynomial, sobol_blocks
+from .._schema import Schema, by_output, option_setting
 from .._warnings import AccuracyWarning, warn
 
 _BLOCK_ENTRIES = 2**20
@@ -36,12 +37,12 @@ def as_levels(q: object) -> Floats:
     return levels
 
 
-def as_event(below: object, above: object, shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+def as_event(below: object, above: object, schema: Schema) -> tuple[Floats, Floats]:
     """Return the lower and the upper end of the event for each flattened output."""
     if below is None and above is None:
         raise TypeError("probability() needs a threshold: pass below=, above= or both.")
-    low = _as_threshold("above", above, -np.inf, shape)
-    high = _as_threshold("below", below, np.inf, shape)
+    low = _as_threshold("above", above, -np.inf, schema)
+    high = _as_threshold("below", below, np.inf, schema)
     if below is not None and above is not None and np.any(low >= high):
         k = np.argmax(low >= high)
         raise ValueError(
@@ -51,7 +52,10 @@ def as_event(below: object, above: object, shape: tuple[int, ...]) -> tuple[Floa
     return low, high
 
 
-def _as_threshold(name: str, value: object, default: float, shape: tuple[int, ...]) -> Floats:
+def _as_threshold(name: str, value: object, default: float, schema: Schema) -> Floats:
+    shape = schema.output_shape
+    if (named := option_setting(value, name)) is not None:
+        value = by_output(named, schema.output_names, shape, name)
     threshold = as_numbers(name, default if value is None else value)
     if np.isnan(threshold).any():
         raise ValueError(f"{name} must not be NaN, got {value!r}.")

@@ -20,8 +20,9 @@ from .._arrays import (
     shaped,
 )
 from .._pickling import Picklable
+from .._schema import input_position
 from .._warnings import AccuracyWarning, DistributionWarning, warn
-from .._wording import TextTable, input_position, name_inputs, name_outputs
+from .._wording import TextTable, name_inputs, name_outputs
 
 Input: TypeAlias = str | int
 

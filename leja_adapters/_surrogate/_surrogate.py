@@ -365,7 +365,8 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         Parameters
         ----------
         below, above : array_like, optional
-            At least one of them: a number, or an array that broadcasts to ``output_shape``.
+            At least one of them: a number, an array that broadcasts to ``output_shape``, or a
+            dict or Series with an entry for each named output.
         n : int
             The number of independent draws. Memory does not grow with it.
         rng : int or numpy.random.Generator, optional
@@ -378,7 +379,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
             model's noise, which is left out, by more than a quarter.
         """
         self._require_real("probability")
-        low, high = as_event(below, above, self.output_shape)
+        low, high = as_event(below, above, self._data.schema)
         n, generator = as_count("n", n, most=10**12), as_generator(rng)
         # An output can equal a threshold with positive probability; round-off must not decide.
         ties = self._constant | ("discrete" in self.variables)

@@ -22,7 +22,7 @@ from .._arrays import (
 )
 from .._doubts import MOMENTS, Diagnosis, Finding
 from .._estimators import ErrorDraws, ErrorModel, Fit, error_factor
-from .._inputs import JointLaw, category_codes, law_given, law_under, marginal_of, spread_vectors
+from .._inputs import JointLaw, law_given, law_under, marginal_of
 from .._laws import DiscreteMeasure, Variable
 from .._polynomial import (
     Axis,
@@ -35,8 +35,8 @@ from .._polynomial import (
     reexpand,
     rules_of,
 )
-from .._schema import is_pandas
-from .._wording import input_position, listing, name_inputs
+from .._schema import as_dict, category_codes, input_position, spread_vectors
+from .._wording import listing, name_inputs
 from ._content import Derivation, Failure, SurrogateData, history_part
 
 _SAMPLE = 4096  # It finds mass beyond the fit down to a tenth of what is warned of.
@@ -107,7 +107,9 @@ class Translation:
                     "a category a list of its labels, or a dict of their probabilities."
                 )
             if k in new.categories:
-                x[:, j] = category_codes(new.categories[k], old, j, "It")[x[:, j].astype(int)]
+                x[:, j] = category_codes(new.categories[k], old.schema, j, "It")[
+                    x[:, j].astype(int)
+                ]
         return x
 
     def __call__(self, t: Floats) -> Floats:
@@ -213,20 +215,18 @@ def own_grid(data: SurrogateData) -> Fit:
 
 
 def _read_values(given: Any, law: JointLaw) -> dict[int, float]:
-    if is_pandas(given) and given.ndim == 1:
-        given = dict(given)
-    if not isinstance(given, Mapping):
+    if (record := as_dict(given, law.names)) is None:
         raise TypeError(
             f"values must be a dict such as {{{law.names[0]!r}: 1.0}}, got {reprlib.repr(given)}."
         )
     values = {}
-    for key, value in spread_vectors(given, law.names).items():
+    for key, value in spread_vectors(record.items(), law.names):
         j = input_position(law.names, key)
         label = f"The value of input {law.names[j]!r}"
         if j in values:
             raise ValueError(f"{label} is given twice.")
         is_label = j in law.categories
-        x = category_codes(value, law, j, "values") if is_label else as_numbers(label, value)
+        x = category_codes(value, law.schema, j, "values") if is_label else as_numbers(label, value)
         if x.size != 1 or not np.isfinite(x).all():
             raise ValueError(f"{label} must be one finite number, got {reprlib.repr(value)}.")
         values[j] = float(x.item())
@@ -305,7 +305,7 @@ def _changed(
     return replace(
         data,
         law=law,
-        schema=replace(data.schema, input_names=law.names),
+        schema=law.schema.with_outputs(data.schema.output_shape, data.schema.output_names),
         fit=Fit(polynomial, estimate, data.fit.noise, *none, model, data.fit.choice),
         history=history_part(data.history, slice(0)),
         diagnosis=_inherited(data, law, kept),

@@ -1,8 +1,9 @@
 """A surrogate that is fitted, called, indexed and scaled like a chaospy polynomial."""
 
+import dataclasses
 import math
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeAlias
 
 import numpoly
@@ -10,11 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats, Integers, Values, as_numbers
-from .._inputs import category_codes
 from .._pickling import Picklable
-from .._schema import quoted
+from .._schema import category_codes, labelled, quoted
 from .._study import fit
-from .._surrogate import LejaSurrogate, as_surrogate, derive, law_of, of_one_study
+from .._surrogate import LejaSurrogate, as_surrogate, derive, in_own_order, law_of, of_one_study
 
 Axes: TypeAlias = int | tuple[int, ...] | None
 
@@ -122,7 +122,8 @@ class Approximation(Picklable, name="chaospy.Approximation"):
         points = np.empty((len(columns), *common))
         for j, column in enumerate(columns):
             points[j] = column
-        values = self._surrogate(points.reshape(len(columns), -1).T)
+        surrogate = self._surrogate if args else in_own_order(self._surrogate)
+        values = surrogate(points.reshape(len(columns), -1).T)
         return np.moveaxis(values, 0, -1).reshape(self.shape + common)[()]
 
     def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[Floats]:
@@ -154,8 +155,12 @@ class Approximation(Picklable, name="chaospy.Approximation"):
                 "samples as in approx(*samples). To leave an input free or put a polynomial in, "
                 "convert with leja_adapters.chaospy.to_polynomial first."
             )
+        columns = labelled(given).aligned("the call")
+        given = dict(zip(columns.names, columns.entries, strict=True))
         for j in law.categories:
-            given[names[j]] = category_codes(given[names[j]], law, j, "The call")
+            column = given[names[j]]
+            are_codes = isinstance(column, np.ndarray | np.floating) and column.dtype.kind == "f"
+            given[names[j]] = category_codes(column, law.schema, j, "The call", are_codes=are_codes)
         return [as_numbers(name, given[name]) for name in names]
 
     def _positions(self) -> Integers:
@@ -170,7 +175,8 @@ class Approximation(Picklable, name="chaospy.Approximation"):
         return self.shape[0]
 
     def __iter__(self) -> Iterator["Approximation"]:
-        return (self[k] for k in range(len(self)))
+        rows = (self._positions()[k, ...] for k in range(len(self)))
+        return (Approximation(derive(self._surrogate, row)) for row in rows)
 
     def __bool__(self) -> bool:
         return True
@@ -351,8 +357,9 @@ class _OnColumns:
             output = self.__wrapped__(**{name: column.T for name, column in columns.items()})
         else:
             count, output = len(points), self.__wrapped__(points.T)
-        if isinstance(output, Mapping):
-            return {k: _as_rows(v, count) if np.ndim(v) else v for k, v in output.items()}
+        if (record := labelled(output)) is not None and not record.is_row and record.has_names:
+            entries = [_as_rows(v, count) if np.ndim(v) else v for v in record.entries]
+            return dataclasses.replace(record, entries=entries)
         return _as_rows(output, count)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats, Values, as_numbers, check_size
 from .._inputs import read_distribution, without_randomness
 from .._limits import as_count
+from .._schema import input_position
 from .._surrogate import (
     LejaSurrogate,
     SobolIndices,
@@ -23,7 +24,6 @@ from .._surrogate import (
     values_at_levels,
 )
 from .._warnings import DistributionWarning, warn
-from .._wording import input_position
 from ._approximation import Approximation
 
 _SAMPLE = 10_000
@@ -383,7 +383,9 @@ def _surrogate_under(poly: Any, dist: Any) -> LejaSurrogate | None:
         return None
     surrogate = as_surrogate(poly)
     law = law_of(surrogate)
-    if dist is not None and (difference := law.difference(read_distribution(dist))):
+    if dist is not None and (
+        difference := law.difference(read_distribution(dist).in_order_of(law.names))
+    ):
         raise ValueError(
             f"dist is not the distribution that the approximation was fitted to: {difference}. "
             "Its accuracy is known only under that one. Fit again with dist, or move the "

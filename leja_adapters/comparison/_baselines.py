@@ -14,8 +14,9 @@ from scipy.stats import qmc
 
 from .._arrays import Floats, Values, blocks, shaped
 from .._extras import require
-from .._inputs import JointLaw, read_points
+from .._inputs import JointLaw
 from .._pickling import Picklable
+from .._schema import read_points
 from ._lar import fit_lar
 
 START_LENGTHS = (2.0, 0.4)
@@ -44,7 +45,7 @@ class Kriging(Picklable, name="comparison.Kriging"):
 
     def __call__(self, x: ArrayLike) -> Values:
         """Evaluate at points ``(n, d)``, giving ``(n, *output_shape)``, or at a point ``(d,)``."""
-        points, single = read_points(x, self.law)
+        points, single, _ = read_points(x, self.law.schema)
         t = self.law.to_standard(points)
         columns = np.empty((len(t), len(self.processes)))
         for block in blocks(len(t), 4096):

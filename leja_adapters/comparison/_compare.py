@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Flags, Floats, Values, as_numbers
+from .._arrays import Flags, Floats, as_numbers
 from .._curves import LABELS
 from .._extras import require
 from .._inputs import JointLaw, read_distribution
 from .._limits import MAX_TERMS, as_count
-from .._schema import named_rows, rows_in_order
+from .._schema import Results, option_setting
 from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
 from ._baselines import BASELINES, sobol_design
 from ._lar import read_runs
@@ -149,15 +149,10 @@ def compare(
     seeds = np.random.SeedSequence(as_count("seed", seed, least=0)).spawn(2 + repeats)
     rngs = [np.random.default_rng(child) for child in seeds]
     law = read_distribution(distribution, variables)
-    test = None if test_data is None else _read_test_data(test_data, law)
-    planned = (test_size if test is None else 0) + (mean_size or 0)
+    given_test = None if test_data is None else _read_test_data(test_data, law)
+    planned = (test_size if given_test is None else 0) + (mean_size or 0)
     check_memory(planned, law.dimension, 1)
     runner = Runner(model, law, vectorized=vectorized, executor=executor, workers=workers)
-    if test is not None and test_data is not None and (named := named_rows(test_data[1])):
-        # The model's outputs follow the test values by name, unless it has an order of its own.
-        runner.output_names = runner.output_names or named.names
-        y = rows_in_order(test_data[1], runner.output_names, "y in test_data")
-        test = test[0], test[1], y[test[1]]
     name = str(name or getattr(model, "__name__", "model").replace("<lambda>", "model").strip("_"))
     trial = Trial(runner, law, budgets, Stages(name, progress))
 
@@ -168,16 +163,16 @@ def compare(
         for method in methods:
             if method not in BASELINES:
                 trial.interpolate(method)
-                test, given_mean = trial.conform(test, given_mean, planned)
+                test, true_mean = trial.conform(given_test, given_mean, planned)
         if baselines := [method for method in methods if method in BASELINES]:
             for rng in rngs[2:] if repeats > 1 else [None]:
                 design = trial.run(sobol_design(law, budgets[-1], rng), "designs")
-                test, given_mean = trial.conform(test, given_mean, planned)
+                test, true_mean = trial.conform(given_test, given_mean, planned)
                 for method in baselines:
                     trial.regress(method, design)
         if test is None:
             test = trial.run(law.to_physical(law.sample(test_size, rngs[0])), "test")
-        reference = trial.reference(test, given_mean, mean_size, rngs[1])
+        reference = trial.reference(test, true_mean, mean_size, rngs[1])
         curves = {method: trial.measure(method, reference) for method in methods}
 
     if failed := runner.failures.total():
@@ -195,7 +190,7 @@ def compare(
         dict(runner.runs),
         tuple(trial.notes),
         reference,
-        tuple(runner.output_names) if runner.output_names else None,
+        runner.schema.output_names,
     )
 
 
@@ -237,29 +232,32 @@ def _read_methods(methods: Any, budget: int) -> tuple[str, ...]:
     return tuple(dict.fromkeys(items))
 
 
-def _read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Values]:
+def _read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Results]:
     """Return the user's test points, which of them have finite values, and those values."""
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(f"test_data must be a pair (x, y), got {reprlib.repr(data)}.")
     try:
-        x, y = read_runs(data[0], data[1], law)
+        x, results = read_runs(data[0], data[1], law)
         law.to_standard(x)
     except (TypeError, ValueError) as error:
         raise type(error)(f"In test_data: {error}") from None
+    y = results.values
     succeeded = np.asarray(np.isfinite(y).reshape(len(y), -1).all(axis=1))
     if not succeeded.any():
         raise ValueError("In test_data: no row of y is finite.")
-    return np.array(x), succeeded, y[succeeded]
+    return np.array(x), succeeded, Results(y[succeeded], results.names, results.kind)
 
 
-def _read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
-    """Return the given reference mean and its uncertainty."""
+def _read_mean(mean: Any, uncertainty: Any) -> tuple[Any, Any] | None:
+    """Return the given reference mean and its uncertainty, each with any names that it has."""
     if mean is None:
         if uncertainty is not None:
             raise ValueError("mean_uncertainty is that of a given mean. Pass mean too.")
         return None
-    value = as_numbers("mean", mean, real=False)
-    error = as_numbers("mean_uncertainty", 0.0 if uncertainty is None else uncertainty)
+    named = option_setting(mean, "mean"), option_setting(uncertainty, "mean_uncertainty")
+    value = as_numbers("mean", named[0]["values"] if named[0] else mean, real=False)
+    error = named[1]["values"] if named[1] else uncertainty
+    error = as_numbers("mean_uncertainty", 0.0 if error is None else error)
     if not np.isfinite(value).all():
         raise ValueError(f"mean must be finite, got {reprlib.repr(mean)}.")
     if not np.all(np.isfinite(error) & (error >= 0)) or error.shape not in ((), value.shape):
@@ -267,4 +265,5 @@ def _read_mean(mean: Any, uncertainty: Any) -> tuple[Values, Floats] | None:
             "mean_uncertainty must be finite and not negative, one number or one for each entry "
             f"of mean; got {reprlib.repr(uncertainty)}."
         )
-    return value, np.broadcast_to(error, value.shape)
+    errors = np.broadcast_to(error, value.shape)
+    return named[0] or value, named[1] or ({**named[0], "values": errors} if named[0] else errors)

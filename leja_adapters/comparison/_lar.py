@@ -15,18 +15,17 @@ from .._arrays import (
     Integers,
     Values,
     as_numbers,
-    as_points,
     blocks,
     read_only,
     root_sum_squares,
     shaped,
 )
 from .._extras import require
-from .._inputs import JointLaw, by_name, read_distribution
+from .._inputs import JointLaw, read_distribution
 from .._limits import MAX_LEVEL, as_count
 from .._pickling import Picklable
 from .._polynomial import Index, dense_indices, rule_for, sparse_index
-from .._schema import rows_in_order
+from .._schema import Results, read_points, read_results
 from .._surrogate import SobolIndices, at_physical_points, sobol_from_coefficients
 from ._path import DesignMatrix
 from ._selection import search_with_openturns, search_with_sklearn, select
@@ -66,7 +65,8 @@ class LarSurrogate(Picklable, name="comparison.LarSurrogate"):
 
     def __call__(self, x: ArrayLike) -> Values:
         """Evaluate at points ``(n, d)``, giving ``(n, *output_shape)``, or at a point ``(d,)``."""
-        return at_physical_points(self._law, self.output_shape, self._flat.dtype, x, 0, self._write)
+        schema = self._law.schema.with_outputs(self.output_shape, None)
+        return at_physical_points(self._law, schema, self._flat.dtype, x, 0, self._write)
 
     def _write(self, x: Floats, out: Values) -> None:
         t = self._law.to_standard(x)
@@ -184,7 +184,8 @@ def fit_lar(
     if not len(norms) or not np.all((norms > 0) & (norms <= 1)):
         raise ValueError(f"q_norms must be numbers in (0, 1], got {reprlib.repr(q_norms)}.")
     law = read_distribution(distribution, variables)
-    points, values = read_runs(x, y, law)
+    points, results = read_runs(x, y, law)
+    values = results.values
     bad = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
     if len(bad):
         raise ValueError(
@@ -226,22 +227,12 @@ def fit_lar(
     )
 
 
-def read_runs(x: ArrayLike, y: ArrayLike, law: JointLaw) -> tuple[Floats, Values]:
-    """Return points ``(n, d)`` and their values ``(n, *output_shape)``, for n of at least 1."""
-    x = by_name(x, law, "x")
-    if law.dimension == 1 and (line := as_numbers("x", x)).ndim == 1:
-        x = line[:, None]
-    points, _ = as_points(x, law.names)
-    values = as_numbers("y", rows_in_order(y, None, "y"), real=False)
-    if not len(points) or not values.size:
-        raise ValueError(f"x and y must hold a run, got shapes {points.shape} and {values.shape}.")
-    if values.shape[:1] != points.shape[:1]:
-        hint = " It looks transposed: pass y.T." if values.shape[-1:] == points.shape[:1] else ""
-        raise ValueError(
-            f"y must have one row for each of the {len(points):,} points of x, got shape "
-            f"{values.shape}.{hint}"
-        )
-    return points, values
+def read_runs(x: ArrayLike, y: ArrayLike, law: JointLaw) -> tuple[Floats, Results]:
+    """Return points ``(n, d)`` and their results, for n of at least 1."""
+    points = read_points(x, law.schema, are_runs=True)
+    if not len(points.values):
+        raise ValueError("x and y must hold a run, and x has no rows.")
+    return points.values, read_results(y, points, law.schema, ("x", "y"))
 
 
 def _basis(

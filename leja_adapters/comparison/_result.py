@@ -14,7 +14,8 @@ import numpy as np
 from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
 from .._curves import LABELS, Curves, Quantity, curves_of
 from .._pickling import Picklable
-from .._wording import Output, TextTable, escape, output_label, pick_output
+from .._schema import pick_output
+from .._wording import Output, TextTable, escape, output_label
 
 QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 

@@ -4,7 +4,8 @@ import math
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._curves import LABELS
 from .._inputs import JointLaw
 from .._journal import Told
 from .._progress import open_bar, someone_watches
+from .._schema import Results, Schema, by_output, conform
 from .._study import Call, LejaStudy, Loop, Model, ModelError, RunOptions, Workers, name_outputs_of
 from .._surrogate import LejaSurrogate, doubts_of
 from ._baselines import BASELINES, Kriging, sobol_design
@@ -73,8 +75,7 @@ class Runner:
         self.runs: Counter[str] = Counter()
         self.failures: Counter[str] = Counter()
         self.first_failure = ""
-        self.output_shape: tuple[int, ...] | None = None
-        self.output_names: Sequence[str] | None = self.model.output_names
+        self.schema = law.schema.with_outputs((), self.model.output_names, None)
         self.seconds = 0.0
         """The calling thread has spent this much CPU time in the model."""
         self.record: list[tuple[Floats, Values]] = []
@@ -83,24 +84,31 @@ class Runner:
     def extend(self, study: LejaStudy, budget: int, purpose: str) -> LejaSurrogate:
         """Run a study up to `budget`."""
 
-        def metered(x: Floats) -> Any:
-            self.runs[purpose] += len(x) if self.model.vectorized else 1
-            start = time.thread_time()
-            try:
-                return self.model.function(x.tolist() if self.model.takes_lists else x)
-            finally:
-                self.seconds += time.thread_time() - start
+        def metered(function: Any) -> Any:
+            def call(x: Any) -> Any:
+                self.runs[purpose] += len(x) if self.model.vectorized else 1
+                start = time.thread_time()
+                try:
+                    return function(x)
+                finally:
+                    self.seconds += time.thread_time() - start
 
-        options = {**self._options, "vectorized": self.model.vectorized, "progress": False}
-        if self.output_names and not study.n_runs:
-            name_outputs_of(study, self.output_names)
-        surrogate = study.run(
-            self._function if self._parallel else metered, budget=budget, **options
-        )
+            return function and call
+
+        model, options = self.model, {**self._options, "progress": False}
+        if not self._parallel:
+            model = replace(
+                model, function=metered(model.function), fallback=metered(model.fallback)
+            )
+        if self.schema.output_names and not study.n_runs:
+            name_outputs_of(study, self.schema.output_names)
+        by_keyword = model.function
+        surrogate = study.run(model, budget=budget, **options)
+        if self.model.fallback is not None and model.fallback is None:
+            self.model.settle(model.function is by_keyword)
         if self._parallel:
             self.runs[purpose] = surrogate.n_runs
-        self.output_shape = surrogate.output_shape
-        self.output_names = self.output_names or surrogate.output_names
+        self.schema = self.schema.with_outputs(surrogate.output_shape, surrogate.output_names)
         self.failures[purpose] = len(surrogate.failures)
         if surrogate.failures:
             self.first_failure = self.first_failure or surrogate.failures[0].cause
@@ -113,7 +121,7 @@ class Runner:
 
     def run(self, x: Floats, purpose: str, advance: Callable[[int], Any]) -> tuple[Flags, Values]:
         """Run the model at `x`. Return which runs succeeded, and the values of those."""
-        batch = _Batch(*self._prepare(), self, x, advance)
+        batch = _Batch(self.model, self._prepare()[1], self, x, advance)
         batch.run()
         self.runs[purpose] += batch.points_sent
         self.failures[purpose] += len(batch.failed)
@@ -121,7 +129,7 @@ class Runner:
             self.first_failure = self.first_failure or batch.failed[0].cause
         kept = np.array([batch.values[row] for row in sorted(batch.values)])
         succeeded = np.isin(np.arange(len(x)), list(batch.values))
-        return succeeded, kept.reshape(len(kept), *(self.output_shape or ()))
+        return succeeded, kept.reshape(len(kept), *self.schema.output_shape)
 
     def _prepare(self) -> tuple[Model, Workers | None]:
         return RunOptions(budget=1, **self._options).prepare(self._function, self._law)
@@ -143,19 +151,16 @@ class _Batch(Loop):
         share = -(-len(rows) // (self.workers.capacity() if self.workers else 1))
         return self.split(rows, self._x, min(share, _ROWS_PER_CALL))
 
-    def _output_shape(self) -> tuple[int, ...] | None:
-        return self._runner.output_shape
-
-    def _output_names(self) -> Sequence[str] | None:
-        return self._runner.output_names
+    def _schema(self) -> Schema:
+        return self._runner.schema
 
     def _take(self, results: list[Told]) -> None:
         for told in results:
             if told.value is None:
                 self.failed.append(told)
             else:
-                self.values[told.ticket], self._runner.output_shape = told.value, told.value.shape
-                self._runner.output_names = told.names
+                self.values[told.ticket] = told.value
+                self._runner.schema = self._schema().with_outputs(told.value.shape, told.names)
                 self._runner.record.append((self._x[told.ticket], told.value))
         self._advance(len(results))
 
@@ -235,19 +240,25 @@ class Trial:
         self.fits.setdefault(method, []).append(fits)
 
     def conform(
-        self, test: Evaluated | None, mean: Mean | None, planned: int
+        self, test: tuple[Floats, Flags, Results] | None, mean: Any, planned: int
     ) -> tuple[Evaluated | None, Mean | None]:
-        """Check the test data, the mean and `planned` more runs against the shape of the output."""
-        shape = self.runner.output_shape or ()
+        """Return the user's test data and mean in the outputs' order, and check `planned` runs."""
+        schema, found = self.runner.schema, None
+        shape = schema.output_shape
         check_memory(planned, self.law.dimension, math.prod(shape))
         if test is not None:
-            test = test[0], test[1], _with_output_shape("test_data", test[2], 1, shape)
-        if mean is not None:
-            mean = (
-                _with_output_shape("mean", mean[0], 0, shape),
-                _with_output_shape("mean", mean[1], 0, shape),
-            )
-        return test, mean
+            results = test[2]
+            if results.names:
+                results = conform(results, schema, "Each row of y in test_data")
+                self.runner.schema = schema = results.schema(schema)
+            found = test[0], test[1], _with_output_shape("test_data", results.values, 1, shape)
+        if mean is None:
+            return found, None
+        value, error = (
+            _with_output_shape(name, by_output(part, schema.output_names, shape, name), 0, shape)
+            for name, part in zip(("mean", "mean_uncertainty"), mean, strict=True)
+        )
+        return found, (value, error)
 
     def reference(
         self, test: Evaluated, mean: Mean | None, mean_size: int | None, rng: np.random.Generator

@@ -7,14 +7,18 @@ import openturns as ot
 from numpy.typing import ArrayLike
 from scipy import special
 
+from .._inputs import read_distribution
 from .._limits import MAX_TERMS, as_count
 from .._pickling import Picklable
-from .._reliability import Event, EventProbability
+from .._reliability import Event, EventProbability, event_setting
+from .._schema import are_placeholders, quoted
 from .._study import (
     LejaStudy,
     RunOptions,
     check_event_run,
+    input_order,
     prepare_run,
+    revision_of,
     run_for_event,
     split_options,
     study_for,
@@ -34,6 +38,8 @@ class StudyAlgorithm(Picklable):
     _study: LejaStudy
     _function: Any
     _options: dict[str, Any]
+    _revision = -1
+    """The study's revision when the result was made."""
 
     def _check(self, options: dict[str, Any]) -> None:
         """Raise unless the study can be run with these options."""
@@ -44,6 +50,11 @@ class StudyAlgorithm(Picklable):
         options = {**self._options, **options}
         self._check(options)
         self._options = options
+
+    def _is_stale(self) -> bool:
+        """Say whether the study has changed since the last time that this was asked."""
+        before, self._revision = self._revision, revision_of(self._study)
+        return before != self._revision
 
     def _require_runs(self) -> None:
         if not self._study.n_runs:
@@ -125,11 +136,13 @@ class LejaAlgorithm(StudyAlgorithm, name="openturns.LejaAlgorithm"):
         """
         self._surrogate = None
         self._surrogate = self._study.run(self._function, **self._options)
+        self._revision = revision_of(self._study)
 
     def getSurrogate(self) -> LejaSurrogate:
         """Return the surrogate of the runs finished so far, with its error estimate."""
         self._require_runs()
-        if self._surrogate is None or self._surrogate.n_runs != self._study.n_runs:
+        if self._is_stale() or self._surrogate is None:
+            self._surrogate = None
             self._surrogate = self._study.surrogate()
         return self._surrogate
 
@@ -195,6 +208,11 @@ class LejaEventResult(Picklable, ot.ProbabilitySimulationResult, name="openturns
     @classmethod
     def _from_pickle(cls, state: Any) -> "LejaEventResult":
         return cls(*state)
+
+    def __deepcopy__(self, memo: Any = None) -> "LejaEventResult":
+        return LejaEventResult(self._event, self._estimate)  # Neither of the two ever changes.
+
+    __copy__ = __deepcopy__
 
     def getEstimate(self) -> EventProbability:
         """Return the result as `leja_adapters.estimate_probability` gives it, to print or plot."""
@@ -288,9 +306,16 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
         self, event: Any, budget: int, *, rtol: float = 0.1, rng: Any = None, **options: Any
     ) -> None:
         self._function, distribution, own = _read_event(event)
+        law, names = read_distribution(distribution), list(self._function.getInputDescription())
+        if input_order(names, law) is not None:
+            raise ValueError(
+                f"The event's function has the inputs {quoted(names)}, and its distribution "
+                f"{quoted(law.names)}. OpenTURNS pairs them by position, and their names say "
+                "otherwise. Put both in the same order, or give both the same description."
+            )
         options = {**options, "budget": budget, "rtol": rtol}
         self._event = event
-        self._study = study_for_event(self._function, distribution, own, rng, options)
+        self._study = study_for_event(self._function, law, own, rng, options)
         self._options = {}
         self._change(**split_options(options)[1])
         self._result: LejaEventResult | None = None
@@ -305,28 +330,46 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
         them.
         """
         self._result = None
+        self._require_own_event()
         estimate = run_for_event(self._study, self._function, self._options)
         self._result = LejaEventResult(self._event, estimate)
+        self._revision = revision_of(self._study)
 
     def getResult(self) -> LejaEventResult:
         """Return the result of the runs finished so far."""
-        if self._result is None or self._result.getOuterSampling() != self._study.n_runs:
+        if self._is_stale() or self._result is None:
+            self._result = None
             self._require_runs()
+            self._require_own_event()
             self._result = LejaEventResult(self._event, self._study.probability())
         return self._result
+
+    def _require_own_event(self) -> None:
+        own, aim = _read_event(self._event)[2], self._study.event
+        # Earlier releases gave the outputs by position, so only the thresholds are compared.
+        if aim is None or _thresholds(aim) != _thresholds(own):
+            raise RuntimeError(
+                f"The study's event is now {aim}, and this algorithm's is {own}. Call "
+                "getStudy().probability() for the first, or set getStudy().event to the second."
+            )
 
     def getEvent(self) -> Any:
         """Return the event as it was given."""
         return self._event
 
-    def getMaximumCoefficientOfVariation(self) -> float:
-        """Return half of `rtol`, since the bounds are two standard deviations out."""
-        return float(self._options["rtol"]) / 2
+    def getMaximumCoefficientOfVariation(self) -> float | None:
+        """Return half of `rtol`, since the bounds are two standard deviations out, or None."""
+        return None if (rtol := self._options["rtol"]) is None else float(rtol) / 2
 
-    def setMaximumCoefficientOfVariation(self, coefficient: float) -> None:
-        """Set `rtol` to twice this."""
-        self._change(rtol=coefficient)  # so that a bad value is reported as it was given
-        self._change(rtol=2 * coefficient)
+    def setMaximumCoefficientOfVariation(self, coefficient: float | None) -> None:
+        """Set `rtol` to twice this, or to None."""
+        self._check({**self._options, "rtol": coefficient})  # It reports a bad value as given.
+        self._change(rtol=None if coefficient is None else 2 * coefficient)
+
+
+def _thresholds(event: Event) -> list[Any]:
+    setting = event_setting(event) or {}
+    return [np.ravel(setting[name]).tolist() for name in ("below", "above", "system")]
 
 
 def _read_event(event: Any) -> tuple[Any, Any, Event]:
@@ -346,9 +389,16 @@ def _read_event(event: Any) -> tuple[Any, Any, Event]:
             f"UnionEvent or IntersectionEvent of such events; got {type(event).__name__}. For "
             "another event, such as a nested one, write a function that is negative in it."
         ) from None
-    below: dict[int, float] = {}
-    above: dict[int, float] = {}
-    for k, (operator, threshold) in enumerate(limits):
+    function = functions[0] if len(parts) == 1 else ot.AggregatedFunction(functions)
+    names = list(function.getOutputDescription())
+    keys: Any = names
+    if len(set(names)) < len(names) or are_placeholders(names) or len(parts) == 1:
+        keys = range(len(parts))
+    if len(set(names)) < len(names):
+        function.setOutputDescription([f"{name}_{k}" for k, name in enumerate(names)])
+    below: dict[int | str, float] = {}
+    above: dict[int | str, float] = {}
+    for k, (operator, threshold) in zip(keys, limits, strict=True):
         is_below, is_above = operator(0.0, 1.0), operator(1.0, 0.0)
         if is_below == is_above:
             raise ValueError(
@@ -358,7 +408,4 @@ def _read_event(event: Any) -> tuple[Any, Any, Event]:
         if operator(0.0, 0.0):
             threshold = np.nextafter(threshold, np.inf if is_below else -np.inf)
         (below if is_below else above)[k] = threshold
-    function = functions[0] if len(parts) == 1 else ot.AggregatedFunction(functions)
-    if len(set(names := list(function.getOutputDescription()))) < len(names):
-        function.setOutputDescription([f"{name}_{k}" for k, name in enumerate(names)])
     return function, distribution, Event(below=below or None, above=above or None, system=system)

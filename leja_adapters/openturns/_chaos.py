@@ -18,7 +18,14 @@ from scipy import special
 from .._arrays import ROUND_OFF, Flags, Floats, Integers, root_sum_squares
 from .._inputs import GaussianBlock, JointLaw
 from .._pickling import Picklable
-from .._surrogate import LejaSurrogate, are_plain_points, as_surrogate, law_of, rosenblatt_note
+from .._surrogate import (
+    LejaSurrogate,
+    are_plain_points,
+    as_surrogate,
+    in_own_order,
+    law_of,
+    rosenblatt_note,
+)
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from . import _distributions as distributions
 from ._basis import REMEDY, Family, degree_limit, family_for, rank, term_functions, top_degree
@@ -93,6 +100,7 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
 
 def chaos_result(surrogate: LejaSurrogate) -> Any:
     """Return the checked result, and warn only of its accuracy."""
+    surrogate = in_own_order(surrogate, "The metamodel")
     law, expansion = law_of(surrogate), surrogate.expansion()
     indices, coefficients = expansion.indices, real_columns(expansion.coefficients)
     # The floor keeps the round-off of a nearly constant output from counting as an error.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from .._surrogate import LejaSurrogate, as_surrogate
+from .._surrogate import LejaSurrogate, as_surrogate, in_own_order
 from ._function import Immutable, LejaFunction, real_names
 
 
@@ -41,7 +41,7 @@ def to_field_function(surrogate: LejaSurrogate, mesh: Any) -> Any:
     >>> print(f"{function([10.0])[2, 0]:.4f}", function(gravity.getSample(50)).getSize())
     5.0000 50
     """
-    surrogate = as_surrogate(surrogate)
+    surrogate = in_own_order(as_surrogate(surrogate), "The function")
     if not isinstance(mesh, ot.Mesh):
         raise TypeError(
             f"mesh must be an openturns.Mesh, got {type(mesh).__name__}. Pass the model's "

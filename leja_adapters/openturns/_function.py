@@ -13,7 +13,7 @@ import openturns as ot
 from .._arrays import Floats, Values
 from .._inputs import NORMAL, JointLaw, ScaledVariable, marginal_of
 from .._pickling import Picklable
-from .._surrogate import LejaSurrogate, as_surrogate, bare_copy, derive, law_of
+from .._surrogate import LejaSurrogate, as_surrogate, bare_copy, derive, in_own_order, law_of
 
 Restriction: TypeAlias = Callable[[list[int]], "SeparableFunction"]
 # OpenTURNS ends an unbounded range where this probability lies beyond.
@@ -47,7 +47,7 @@ def to_function(surrogate: LejaSurrogate) -> Any:
     >>> print(f"{function([2.0, 3.0])[0]:.4f} {function.gradient([2.0, 3.0])[0, 0]:.4f}")
     12.0000 12.0000
     """
-    surrogate = as_surrogate(surrogate)
+    surrogate = in_own_order(as_surrogate(surrogate), "The function")
     return SeparableFunction(LejaFunction(surrogate), partial(_of_columns, surrogate))
 
 

@@ -9,8 +9,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from .._arrays import Floats
 from .._curves import LABELS, Quantity, curves_of
 from .._reliability import EventProbability
+from .._schema import pick_output
 from .._surrogate import LejaSurrogate, as_surrogate
-from .._wording import Output, output_label, pick_output
+from .._wording import Output, output_label
 from ._style import DARK, LIGHT, axes, line_style, plain
 
 _MOST_LINES = 5

@@ -13,9 +13,9 @@ from .._arrays import Floats, Integers, as_numbers, root_sum_squares
 from .._inputs import JointLaw, Variable, read_distribution
 from .._polynomial import leja_nodes
 from .._reliability import EventProbability, Margins
+from .._schema import input_position
 from .._study import limit_state_of
 from .._surrogate import LejaSurrogate, fitted_terms, law_of
-from .._wording import input_position
 from ._style import ABOVE, DARK, LIGHT, ORANGE, RED, axes, plain
 
 Inputs = Sequence[str | int] | None

@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._arrays import Floats, as_numbers
+from .._arrays import Floats
 from .._inputs import JointLaw, marginal_of
 from .._limits import as_count
-from .._schema import is_one_result, rows_in_order
-from .._surrogate import LejaSurrogate, as_surrogate, law_of, main_effect, quiet_sobol
-from .._wording import Output, counted, input_position
+from .._schema import input_position
+from .._surrogate import (
+    LejaSurrogate,
+    as_surrogate,
+    derive,
+    in_own_order,
+    law_of,
+    main_effect,
+    quiet_sobol,
+    read_test_runs,
+)
+from .._wording import Output, counted
 from ._style import DARK, LIGHT, STYLES, axes, legend_above, line_style, one_output, plain
 
 _LEVELS = np.linspace(0.005, 0.995, 100)
@@ -56,7 +65,7 @@ def plot_main_effects(
     """
     whole = as_surrogate(surrogate)
     k, name = one_output(whole, output)
-    single, law, most = _select(whole, k), law_of(whole), as_count("most", most)
+    single, law, most = _select(in_own_order(whole), k), law_of(whole), as_count("most", most)
     if np.iscomplexobj(single.mean()):
         raise TypeError(
             "Main effects are drawn for a real output. Pass the real or the imaginary part, as "
@@ -159,9 +168,9 @@ def plot_validation(
                 "This surrogate has no check points, and the runs that it fitted would flatter "
                 "it. Pass runs that it has not seen, as x and y."
             )
-    result, single = whole.validate(x, y), _select(whole, k)
-    rows = rows_in_order([y] if result.n == 1 and is_one_result(y) else y, whole.output_names, "y")
-    actual = np.reshape(as_numbers("y", rows, real=False), (result.n, -1))[:, k]
+    result, single = whole.validate(x, y), _select(in_own_order(whole), k)
+    x, values = read_test_runs(whole, x, y)
+    actual = values[:, k]
     predicted = np.ravel(single(x))
     bars = 2 * np.hypot(np.ravel(single.error(x)), single.noise)
     ax, label = axes(ax), counted(result.n, noun)
@@ -188,5 +197,4 @@ def plot_validation(
 
 
 def _select(surrogate: LejaSurrogate, k: int) -> LejaSurrogate:
-    shape = surrogate.output_shape
-    return surrogate[np.unravel_index(k, shape)] if shape else surrogate
+    return derive(surrogate, np.array(k)) if surrogate.output_shape else surrogate

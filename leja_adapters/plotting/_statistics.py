@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats, as_numbers, blocks
 from .._limits import as_count
-from .._schema import quoted, stems
+from .._schema import pick_output, quoted, stems
 from .._surrogate import (
     LejaSurrogate,
     SobolIndices,
@@ -21,7 +21,7 @@ from .._surrogate import (
     without_warnings,
 )
 from .._warnings import DistributionWarning, warn
-from .._wording import Output, output_label, pick_output
+from .._wording import Output, output_label
 from ._style import (
     ABOVE,
     DARK,

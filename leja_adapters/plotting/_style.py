@@ -7,8 +7,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
+from .._schema import pick_output
 from .._surrogate import LejaSurrogate
-from .._wording import Output, output_label, pick_output
+from .._wording import Output, output_label
 
 DARK, LIGHT, RED, ORANGE = "#08306b", "#c6dbef", "#d55e00", "#e69f00"
 ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}

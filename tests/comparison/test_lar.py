@@ -253,7 +253,7 @@ def test_the_openturns_backend_is_exact_and_leaves_its_settings_alone():
         ({"y": np.zeros((3, 9))}, ValueError, "transposed"),
         ({"y": np.zeros(8)}, ValueError, "one row for each of the 9"),
         ({"y": np.r_[np.zeros(8), np.nan]}, ValueError, "first in row 8"),
-        ({"y": ["a"] * 9}, TypeError, "y must hold numbers"),
+        ({"y": ["a"] * 9}, TypeError, "In y, row 0 is not numeric"),
         ({"x": np.zeros((0, 2)), "y": []}, ValueError, "must hold a run"),
         ({"q_norms": [0, 1]}, ValueError, "q_norms"),
         ({"max_degree": 0}, ValueError, "max_degree"),

@@ -129,7 +129,7 @@ def test_a_changed_byte_is_reported_or_harmless(saved):
 @pytest.mark.parametrize(
     ("statement", "words"),
     [
-        ("PRAGMA user_version = 3", "format version 3, newer.*Upgrade"),
+        ("PRAGMA user_version = 4", "format version 4, newer.*Upgrade"),
         ("PRAGMA application_id = 7", "not a leja_adapters file"),
         ("DELETE FROM records WHERE id = 3", "rows are missing"),
         ("UPDATE records SET content = zeroblob(length(content)) WHERE id = 3", "checksum"),
@@ -203,5 +203,5 @@ def test_a_checkpoint_of_format_1_takes_the_new_number_with_its_first_new_record
     study = la.LejaStudy(inputs, checkpoint=path)
     assert execute(path, "PRAGMA user_version") == [(1,)]
     study.add([0.5, 1, 1, 1.5], [np.exp(0.5), 0.75j])
-    assert execute(path, "PRAGMA user_version") == [(2,)]
+    assert execute(path, "PRAGMA user_version") == [(3,)]
     assert f"{study.n_runs} runs and 1 given" in repr(la.load(path))

@@ -97,6 +97,8 @@ def passing_on(function):
         (lambda x, factor=2: x[0] + factor * x[1], {}),
         (lambda x, a=1, b=2: a * x[0] + b * x[1], {}),
         (lambda a, **rest: a[0] + 2 * a[1], {}),
+        (lambda a, **rest: np.dot(a, [1, 2]), {}),
+        (lambda a, **rest: a[0] + rest.get("factor", 2) * a[1], {}),
         (lambda a, b=2: a[0] + b * a[1], {}),
         (lambda a, b=2: a[:, 0] + b * a[:, 1], {"vectorized": True}),
         (lambda a, b=2: np.dot(a, [1, b]), {"keywords": False}),
@@ -287,4 +289,4 @@ def test_bad_categories(entry, words):
 def test_a_checkpoint_knows_its_categories(tmp_path):
     la.LejaStudy({"kind": ["a", "b"]}, checkpoint=tmp_path / "runs.leja")
     with pytest.raises(ValueError, match="'kind' differs"):
-        la.LejaStudy({"kind": ["b", "a"]}, checkpoint=tmp_path / "runs.leja")
+        la.LejaStudy({"kind": ["b", "c"]}, checkpoint=tmp_path / "runs.leja")

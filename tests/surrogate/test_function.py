@@ -177,7 +177,7 @@ def test_validation(cubic):
         assert_allclose([result.rms_error, result.max_error, result.n], [2.5, 4, 4])
         assert_allclose(result.relative_error, 2.5 / y.std())
     assert_allclose(cubic.validate([1, 0, 0], 2.0).relative_error, 0.5)
-    with pytest.raises(ValueError, match=r"y must have shape \(4,\).*\(3,\)"):
+    with pytest.raises(ValueError, match=r"y must have one row for each of the 4 points.*\(3,\)"):
         cubic.validate(x, y[:3])
     with pytest.raises(ValueError, match="first in row 2"):
         cubic.validate(x, [0, 0, np.nan, 0])

@@ -1,0 +1,26 @@
+"""The names, shapes and categories of inputs and outputs, through which all labelled data enter."""
+
+from ._containers import Labelled, as_array, as_dict, is_namedtuple, labelled, snapshot
+from ._names import (
+    Schema,
+    are_default,
+    are_placeholders,
+    entries_of,
+    input_position,
+    match_names,
+    pick_output,
+    position_of,
+    quoted,
+    stems,
+)
+from ._points import Points, category_codes, read_points, spread_vectors, with_labels
+from ._results import (
+    Results,
+    by_output,
+    conform,
+    is_positional,
+    option_setting,
+    read_result,
+    read_results,
+    split_results,
+)
