@@ -6,9 +6,11 @@ from typing import Any
 
 MAX_INPUTS = 10_000
 MAX_EVENT_INPUTS = 1000
-"""For the probability of an event, whose kernel has a length for each."""
+"""An event takes at most so many, since its kernel has a length for each."""
 MAX_LEVEL = 500
 """The highest degree in one input, which then has ``MAX_LEVEL + 1`` nodes."""
+MAX_CATEGORIES = 30
+"""One input has at most so many, since each is run. A discrete law with no more is short."""
 MAX_OUTPUTS = 1_000_000
 MAX_OUTPUT_SIZE = 1e153
 """The largest magnitude of an output, whose square must not overflow."""

@@ -16,9 +16,10 @@ from ._doubt import FEWEST_LEVELS, Wording
 _ALGEBRAIC, _ALGEBRAIC_IN_TAILS = 0.1, 0.5
 _STILL_SLOW = 0.3  # The last quarter of the levels keeps this share of their last half.
 _RELEVANT = 0.03  # Terms below this share of the error do not hold it up.
+_COSTLY = 2e-3  # Smooth models are often steep at a bound. That is worth a word only above this.
 _STUCK_ERROR, _STUCK_RUNS = 0.03, 12  # A fit is stuck above this after so many runs for each input.
 _HIGH_DEGREE = 5  # The terms from this degree on name the inputs of a stuck fit,
-_HIGH_SHARE = 0.2  # if they hold this share of half the error, and of what the worst input's hold.
+_HIGH_SHARE = 0.2  # if they hold this share of the error, and of what the worst input's hold.
 _EXHAUSTED_SIZE = 1e-5  # Few users need terms below this, so running out of nodes there is no loss.
 
 CONVERGENCE_WORDINGS = {
@@ -60,12 +61,13 @@ def slow_inputs(evidence: Evidence, fit: Fit, errors: Floats, scales: Floats) ->
     for j, axis in enumerate(grid.axes):
         if axis.used > FEWEST_LEVELS and not axis.is_discrete:
             slow[j] = _falls_slowly(evidence.terms.by_level(j) / scales, axis, errors)
+            slow[j] &= (errors >= _COSTLY) | ~_is_steep_at_a_bound(evidence, j)
     # Once runs go off the grid its axes stay short, and the polynomial itself must tell.
     is_stuck = (errors > _STUCK_ERROR) & (len(fit.nodes) >= _STUCK_RUNS * (1 + grid.free_inputs))
     if is_stuck.any():
         is_high = (fit.polynomial.indices >= _HIGH_DEGREE) & [not a.is_discrete for a in grid.axes]
-        high = np.sqrt(is_high.T @ np.abs(fit.polynomial.coefficients / scales) ** 2)
-        slow |= is_stuck & (high > _HIGH_SHARE * np.maximum(high.max(axis=0), errors / 2))
+        high = np.sqrt(is_high.T @ np.abs(fit.polynomial.coefficients * is_stuck / scales) ** 2)
+        slow |= is_stuck & (high > _HIGH_SHARE * np.maximum(high.max(axis=0), errors))
     return slow
 
 
@@ -82,6 +84,19 @@ def _falls_slowly(by_level: Floats, axis: Axis, errors: Floats) -> Flags:
     share = _ALGEBRAIC if np.isfinite([measure.lower, measure.upper]).all() else _ALGEBRAIC_IN_TAILS
     is_slow = (outer > share * inner) & (last > _STILL_SLOW * outer)
     return is_slow & (last > _RELEVANT * errors) & (errors > 0)
+
+
+def _is_steep_at_a_bound(evidence: Evidence, j: int) -> Flags:
+    """Say for each output if the last divided differences along an axis keep a sign or alternate.
+
+    They do for a logarithm, root or pole at or past a bound, and not for a kink inside.
+    """
+    grid = evidence.interpolation.grid
+    nodes, levels = grid.axes[j].nodes, range(grid.axes[j].used // 3, grid.axes[j].used)
+    nodes_above = np.array([[sum(t > nodes[k] for t in nodes[:k])] for k in levels])
+    surpluses = evidence.interpolation.surpluses[[grid.rows[((j, k),)] for k in levels]]
+    signs = np.sign(surpluses.real) * (-1.0) ** nodes_above
+    return np.abs((signs[1:] * signs[:-1]).mean(axis=0)) == 1
 
 
 def exhausted_inputs(evidence: Evidence, errors: Floats, scales: Floats) -> Flags:

@@ -16,10 +16,11 @@ from ._convergence import (
     exhausted_inputs,
     slow_inputs,
 )
+from ._coverage import COVERAGE_WORDINGS, count_of_levels, coverage_findings
 from ._doubt import NOTABLE_ERROR, Diagnosis, Doubt, Finding, finding_from
 from ._tails import MOMENTS, TAIL_WORDINGS, tail_findings
 
-WORDINGS = TAIL_WORDINGS | CONVERGENCE_WORDINGS
+WORDINGS = COVERAGE_WORDINGS | TAIL_WORDINGS | CONVERGENCE_WORDINGS
 
 
 class Ending(NamedTuple):
@@ -43,7 +44,7 @@ def diagnose(fit: Fit, evidence: Evidence | None, ending: Ending) -> Diagnosis:
     is_inexact = fit.error > INNER_ROUND_OFF * round_off
     wanted = evidence.terms.wanted if evidence else np.ones(m, dtype=bool)
     is_missed = ending.missed & (is_inexact | (fit.std > round_off)) & wanted
-    findings = [Finding("tolerance", (), is_missed)]
+    findings = [Finding("tolerance", (), is_missed), *coverage_findings(fit, wanted)]
     if evidence is not None:
         # What a noisy output still lacks is explained by its noise.
         is_open = is_inexact & np.isfinite(fit.error) & (fit.error > NOISE_BAND * fit.noise)
@@ -79,7 +80,9 @@ def in_words(finding: Finding, schema: Schema, fit: Fit, scale: Scale) -> Doubt:
     remedy = wording.remedy + ("" if scale.is_mapped[outputs].all() else wording.plain_remedy)
     if kind == "slow" and (fit.relative_errors[outputs] < SOLVER_ERROR).any():
         remedy += SOLVER_REMEDY
-    return wording._replace(remedy=remedy).doubt(schema, outputs, inputs)
+    return wording._replace(remedy=remedy).doubt(
+        schema, outputs, inputs, levels=count_of_levels(fit, inputs)
+    )
 
 
 def error_scales(std: Floats, *, aggregate: bool) -> Floats:

@@ -1,10 +1,10 @@
 """A sparse Bayesian chaos, whose terms, prior and nugget are learned by marginal likelihood."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._arrays import ROUND_OFF, Floats, Integers
-from .._polynomial import best_terms, distinct_terms, largest, neighbours
+from .._polynomial import distinct_terms, largest, neighbours
 from ._fit import DRAWS
 from ._points import LEADING_INPUTS, DistinctPoints, Smoother
 from ._prior import Prior
@@ -101,11 +101,9 @@ class Learner:
     def __init__(self, runs: DistinctPoints, values: Floats, noise: float) -> None:
         self.runs, self.values, d = runs, values, len(runs.rules)
         self.size = int(np.clip(TERMS_PER_RUN * len(runs), *TERM_RANGE)) + 2 * d
-        # The first terms are those of least degree plus the number of their inputs.
-        scores = [-np.r_[0.0, np.arange(2, top + 2)] for top in runs.top]
-        self.indices = best_terms(scores, self.size)
+        self.indices = runs.lowest_terms(self.size, cost=1)  # so that squares lead the products
         self.prior = Prior(d)
-        self.variances = np.r_[1.0, self.prior.scales(self.prior.features(self.indices[1:]))]
+        self.variances = np.r_[1.0, self.prior.scales(self._features(self.indices))]
         sizes = (values**2).sum(axis=1)
         self.known = noise / runs.counts + ROUND_OFF**2 * (1 + sizes)
         self.far = runs.relevance < TAIL_RELEVANCE
@@ -120,13 +118,16 @@ class Learner:
     def settle(self) -> None:
         """Update the prior and the nuggets for the present terms, by MacKay's fixed point."""
         self.basis = self.runs.basis(self.indices)
-        self.features = self.prior.features(self.indices[1:])
+        self.features = self._features(self.indices)
         # The weaker half of the terms stands in for those that are left out.
         weak = np.argsort(self.variances, kind="stable")[: len(self.indices) // 2]
         left_out = self.variances[weak] @ self.basis[weak] ** 2 / self.variances[weak].sum()
         self.shapes = np.array([1 / self.runs.counts, left_out])
         for _ in range(UPDATES):
             self._update()
+
+    def _features(self, indices: Integers) -> sparse.csr_array:
+        return self.prior.features(self.runs.degrees(indices[1:]))
 
     def _update(self) -> None:
         posterior, shares = self.posterior(), self.runs.shares
@@ -149,7 +150,7 @@ class Learner:
         found = neighbours(parents, inputs, STEPS, self.runs.top)
         found = found[np.prod(found + 1.0, axis=1) <= MAX_ANCESTORS]
         candidates, places = distinct_terms(np.vstack([self.indices, found]))
-        expected = np.r_[1.0, self.prior.scales(self.prior.features(candidates[1:]))]
+        expected = np.r_[1.0, self.prior.scales(self._features(candidates))]
         expected[places[: len(self.indices)]] = self.variances
         kept = np.r_[0, 1 + largest(expected[1:], self.size - 1)]
         self.indices, self.variances = candidates[kept], expected[kept]
@@ -181,7 +182,7 @@ def learn(runs: DistinctPoints, values: Floats, noise: float) -> Learner:
 
 def exact_terms(runs: DistinctPoints, values: Floats, known: Integers) -> Integers | None:
     """Return few terms, the constant first, that fit all `values`, by orthogonal least squares."""
-    low = best_terms([-np.arange(top + 1.0) for top in runs.top], CANDIDATES)
+    low = runs.lowest_terms(CANDIDATES)
     indices = distinct_terms(np.vstack([known, low]))[0]
     roots = np.sqrt(runs.shares)
     table, left = runs.basis(indices) * roots, values * roots[:, None]

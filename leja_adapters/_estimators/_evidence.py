@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Flags, Floats
-from .._polynomial import SparseGrid
+from .._polynomial import SparseGrid, distinct_terms
 from .._runs import ScaledRun, ScaledRuns
 from ._interpolation import Interpolation
 from ._noise import Noise, measure_noise
@@ -19,7 +19,7 @@ _SIGNIFICANT = 2.0  # Standard deviations of noise that a surplus must pass. Les
 
 
 class Checks:
-    """Successful runs that stand for the law, then corners, with the residuals there."""
+    """Successful runs that stand for the law, then corners and cases, with the residuals there."""
 
     def __init__(
         self, interpolation: Interpolation, checks: list[ScaledRun], corners: list[ScaledRun]
@@ -28,7 +28,7 @@ class Checks:
         self.runs = runs = checks + corners
         self._grid = grid
         self.count = count = len(checks)
-        """How many of the runs are no corners."""
+        """How many of the runs stand for the law."""
         self.points = np.array([run.point for run in runs]).reshape(len(runs), len(grid.axes))
         values = np.array([run.value for run in runs]).reshape(-1, len(interpolation.std))
         self._basis = grid.basis(self.points) if runs else np.zeros((len(grid), 0))
@@ -40,7 +40,9 @@ class Checks:
         weights[:count] /= weights[:count].sum() or 1.0
         # A corner stands for little mass, and for less where the basis, and so any error, is large.
         scaled = self._basis[grid.entered, count:] / grid.norms[grid.entered, None]
-        weights[count:] = _CORNER_SHARE / (len(runs) - count or 1)
+        is_case = np.array([run.purpose == "case" for run in corners], dtype=bool)
+        share = _CORNER_SHARE / (int(np.sum(~is_case)) or 1)
+        weights[count:] = np.where(is_case, weights[count:] / 2, share)
         weights[count:] /= np.maximum(np.mean(scaled**2, axis=0), 1.0)
         self.error: Floats = np.sqrt(weights @ np.abs(self.residuals) ** 2)
         """The RMS error that they suggest for each output; 0 without any."""
@@ -78,6 +80,12 @@ class Contributions:
         sizes[0] = 0
         self.squares: Floats = np.square(sizes, out=sizes)
         """The squared contributions, ``(rows, m)``."""
+        if grid.unordered.any():
+            # Categories have no order, so terms that differ only in them share one size.
+            kin = distinct_terms(np.where(grid.unordered, grid.levels > 0, grid.levels))[1]
+            sums = np.zeros(sizes.shape)
+            np.add.at(sums, kin, self.squares)
+            self.squares = sums[kin] / np.maximum(np.bincount(kin, grid.known), 1)[kin, None]
 
         spread = np.maximum(interpolation.std, checks.error)
         varies = spread > interpolation.round_off
@@ -137,7 +145,7 @@ def gather_evidence(grid: SparseGrid, runs: ScaledRuns, output_weights: Floats |
     """Measure a grid that has values."""
     interpolation = Interpolation(grid)
     drawn = runs.usable("check") + runs.usable("design")
-    checks = Checks(interpolation, drawn, runs.usable("corner"))
+    checks = Checks(interpolation, drawn, runs.usable("corner") + runs.usable("case"))
     noise = measure_noise(interpolation, runs)
     terms = Contributions(interpolation, noise, checks, output_weights)
     return Evidence(interpolation, checks, noise, terms)

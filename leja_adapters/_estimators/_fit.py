@@ -33,6 +33,7 @@ from .._polynomial import (
     sparse_index,
     term_positions,
 )
+from ._coverage import Gap
 
 Estimator: TypeAlias = Literal["auto", "interpolation", "regression"]
 
@@ -97,6 +98,8 @@ class Fit:
     """A regression brings one. The shape of an interpolant's error follows from its polynomial."""
     choice: Choice | None = None
     """Files of format 1 do not hold it."""
+    gaps: tuple[Gap, ...] = ()
+    """What its runs leave out of the law. A file holds only the findings that follow from them."""
 
     @property
     def estimator(self) -> Literal["interpolation", "regression"]:

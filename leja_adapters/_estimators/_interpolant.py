@@ -45,6 +45,8 @@ class Interpolant:
         """
         interpolation, checks, noise, terms = self.evidence
         grid, is_checked = interpolation.grid, checks.count >= FEWEST_CHECKS
+        if any(axis.rule.is_unordered and axis.used < len(axis.nodes) for axis in grid.axes):
+            return np.full(len(checks.error), np.inf)  # A category has not been run.
         varied = grid.levels[interpolation.measured].any(axis=0) if grid.holes else grid.varied
         if any(grid.axes[j].rule.capacity > 1 for j in np.flatnonzero(~varied).tolist()):
             # An input that has not been varied could do anything.

@@ -5,14 +5,14 @@ what finds peaks and creases. A mixture of Gaussians spans the Matern family, an
 product over the inputs, so that its projection takes one-dimensional quadrature alone.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
 
 from .._arrays import Floats, Integers, blocks
-from .._polynomial import best_terms, distinct_terms, largest
+from .._polynomial import best_terms, coordinates_of, distinct_terms, largest
 from ._points import LEADING_INPUTS, DistinctPoints, Smoother
 
 RATES = 4.0 ** np.arange(5)
@@ -139,9 +139,13 @@ def fit_kernel(runs: DistinctPoints, values: Floats, slopes: Floats) -> Smoother
     inputs = largest(slopes, min(LEADING_INPUTS, int(np.count_nonzero(runs.top))))
     near = runs.shares > 0  # A stationary process cannot follow a growing tail.
     points, shape = runs.points[np.ix_(near, inputs)], 1 / runs.relevance[near]
-    process = GaussianProcess(points, values[near], np.eye(len(inputs)), slopes[inputs], shape)
+    columns, owners = coordinates_of([runs.rules[j] for j in inputs], points)
+    process = GaussianProcess(
+        columns, values[near], np.eye(len(owners)), slopes[inputs[owners]], shape
+    )
+    rates = [process.rates[owners == k] for k in range(len(inputs))]
     precision, size = process.precision(), int(np.clip(_TERMS_PER_RUN * len(runs), *_TERM_RANGE))
-    indices, sections = _project(runs, inputs, points, process.rates, process.weights, size)
+    indices, sections = _project(runs, inputs, points, rates, process.weights, size)
 
     # These are the leave-one-out residuals of the polynomial, and not of the process.
     n, basis = len(runs), runs.basis(indices)
@@ -225,7 +229,7 @@ def _project(
     runs: DistinctPoints,
     inputs: Integers,
     points: Floats,
-    rates: Floats,
+    rates: Sequence[Floats],
     weights: Floats,
     size: int,
 ) -> tuple[Integers, Floats]:
@@ -236,7 +240,8 @@ def _project(
         alpha, beta = rule.recurrence(min(rule.capacity, runs.gauss_nodes))
         nodes, vectors = linalg.eigh_tridiagonal(alpha, np.sqrt(beta[1:]))
         quadrature = vectors[: runs.top[j] + 1] * vectors[0]
-        squares = (rate * np.subtract.outer(nodes, other) ** 2 for other in (column, nodes))
+        at_nodes, at_runs = (rule.coordinates(t) * np.sqrt(rate) for t in (nodes, column))
+        squares = (cdist(at_nodes, other, "sqeuclidean") for other in (at_runs, at_nodes))
         table, between = (np.array([quadrature @ g for g in _gaussians(own)]) for own in squares)
         tables.append(table)
         energy = np.maximum((between * quadrature).sum(axis=2), np.finfo(float).eps ** 2)

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Integers
-from .._polynomial import Rule, orthonormal_basis
+from .._arrays import Floats, Integers, Values
+from .._polynomial import Rule, best_terms, coordinates_of, orthonormal_basis
+from ._coverage import twin_groups
 
 GAUSS_NODES = ((3, 128), (20, 64), (np.inf, 32))
 """For up to so many inputs, the size of each one's Gauss rule. Larger ones are slow to build."""
@@ -54,6 +55,21 @@ class DistinctPoints:
         """The highest degree of each input."""
         most = int(DEGREE_SHARE * self.gauss_nodes)
         return np.array([min(rule.capacity, most) - 1 for rule in self.rules])
+
+    def degrees(self, indices: Integers) -> Integers:
+        """Return the degrees as a prior should count them: all of a category's are alike."""
+        return np.where([rule.is_unordered for rule in self.rules], indices > 0, indices)
+
+    def lowest_terms(self, size: int, cost: int = 0) -> Integers:
+        """Return the `size` terms of least total degree, plus a `cost` for each of their inputs."""
+        levels = np.arange(self.top.max() + 1)[:, None]
+        scores = -(self.degrees(levels) + cost * (levels > 0)).astype(float)
+        return best_terms([scores[: top + 1, j] for j, top in enumerate(self.top)], size)
+
+    @cached_property
+    def twins(self) -> list[Integers]:
+        """The groups of points that a cross-validation leaves out together."""
+        return twin_groups(coordinates_of(self.rules, self.points)[0])
 
     @cached_property
     def exhaustive(self) -> bool:
@@ -115,3 +131,15 @@ class Smoother:
     """``(n, n)``: each value less its prediction from the other runs."""
     spare: Floats
     """The share of each run that is left to the nugget: 1 less its leverage."""
+
+    def residuals(self, values: Values, groups: Sequence[Integers]) -> Values:
+        """Return each value less its prediction without it, and without the rest of its group.
+
+        With R the map to the residuals of single runs, those of a group G are R_GG^-1 (R y)_G.
+        """
+        residuals = self.to_residuals @ values
+        for rows in groups:
+            residuals[rows] = np.linalg.lstsq(
+                self.to_residuals[np.ix_(rows, rows)], residuals[rows], None
+            )[0]
+        return residuals

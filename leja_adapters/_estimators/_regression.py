@@ -27,6 +27,7 @@ from .._polynomial import (
     term_positions,
 )
 from .._runs import ScaledRun, ScaledRuns, raw_arrays
+from ._coverage import find_gaps, hidden_share, merged_copies
 from ._evidence import FEWEST_CHECKS, Checks
 from ._fit import DRAW_TERMS, ErrorModel, Fit
 from ._points import DistinctPoints, bulk_weights, distinct_points
@@ -82,6 +83,7 @@ def regress(
     is none, and NaN where that is not known. Repeated points measure it too.
     """
     values = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    points, values, sources = merged_copies(points, values)
     (runs, first, places), m = distinct_points(rules, points), values.shape[1]
     counts = runs.counts
     means = np.zeros((len(runs), m), dtype=values.dtype)
@@ -131,12 +133,17 @@ def regress(
     return RegressedChaos(
         indices,
         coefficients,
-        (weights / counts)[places],
+        np.bincount(sources, (weights / counts)[places], len(values)).astype(float),
         residuals[places] + scatter,
         error,
         measured,
         ErrorModel(*_draws([fit for _, fit in fits], constant), groups),
     )
+
+
+def _typical_deviation(values: Values) -> Floats:
+    """Return the median distance of the values from their median, which far runs cannot move."""
+    return np.median(np.abs(values - np.median(values.real, axis=0)), axis=0)
 
 
 def _significant(fit: GroupFit) -> Integers:
@@ -192,6 +199,13 @@ class Regression:
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
         self.chaos = regress(self._rules, self._points, self._values, noise=noise)
+        is_free = np.array([run.row is None and run.purpose != "noise" for run in fitted])
+        self._gaps = find_gaps(self._rules, self._points, is_free) if runs.given else []
+        std = np.maximum(
+            root_sum_squares(self.chaos.coefficients[1:]), _typical_deviation(self._values)
+        )
+        self.error = np.hypot(self.chaos.error_estimate, hidden_share(self._gaps) * std)
+        """The RMS error under the law: the cross-validated one, and what gaps in the runs hide."""
 
     def __contains__(self, run: ScaledRun) -> bool:
         return run in self._places
@@ -202,7 +216,7 @@ class Regression:
         Runs on a grid mislead a cross-validation, so without noise the estimate is at least the
         error at the `unseen` runs. Some outputs are also judged `in_tails` that those do not reach.
         """
-        error = estimate = self.chaos.error_estimate
+        error = estimate = self.error
         is_noisy = self.chaos.noise > 0
         if unseen.count >= FEWEST_CHECKS:
             error = np.sqrt(unseen.weights @ np.abs(self._residuals(unseen.runs)) ** 2)
@@ -229,7 +243,15 @@ class Regression:
         fitted = points[taken], values[taken], levels[taken], chaos.weights
         polynomial = newton_form(self._rules, indices, coefficients)
         others = points[~taken], values[~taken]
-        return Fit(polynomial, error, chaos.noise, *fitted, *others, chaos.error_model)
+        return Fit(
+            polynomial,
+            error,
+            chaos.noise,
+            *fitted,
+            *others,
+            chaos.error_model,
+            gaps=tuple(self._gaps),
+        )
 
     def _residuals(self, runs: Sequence[ScaledRun]) -> Values:
         """Return each of these runs less its prediction from all the others, ``(runs, m)``."""

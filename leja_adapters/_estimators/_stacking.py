@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._arrays import BLOCK_ENTRIES, Floats, Integers, Values, blocks
-from .._polynomial import best_terms, distinct_terms, largest
+from .._polynomial import distinct_terms, largest
 from ._chaos import fit_chaos
 from ._fit import CAUTION, SEPARATE_OUTPUTS
 from ._kernel import JITTER, fit_kernel
@@ -62,11 +62,11 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     components = principal_components(values)
     chaos, draws = fit_chaos(runs, components, float(noise[:, 0].mean()))
     kernel = chaos
-    residuals = other = chaos.to_residuals @ values
+    residuals = other = chaos.residuals(values, runs.twins)
     if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > JITTER:
         squares = ((chaos.to_coefficients @ components) ** 2).sum(axis=1) + (draws**2).mean(axis=1)
-        kernel = fit_kernel(runs, components, squares @ chaos.indices)
-        other = kernel.to_residuals @ values
+        kernel = fit_kernel(runs, components, squares @ runs.degrees(chaos.indices))
+        other = kernel.residuals(values, runs.twins)
     weight = _stacking_weight(runs, residuals, other)
     residuals = (1 - weight) * residuals + weight * other
 
@@ -214,7 +214,7 @@ def fit_groups(
 
 def _interpolate(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     """Return the exact expansion of a model that was run at every point of a finite support."""
-    indices = best_terms([-np.arange(top + 1.0) for top in runs.top], len(runs))
+    indices = runs.lowest_terms(len(runs))
     table = runs.basis(indices)
     masses = 1 / (table**2).sum(axis=0)
     noise = np.sqrt(noise[:, 0] * np.where(noise[:, 0] > 0, noise[:, 1], 0.0))

@@ -27,7 +27,7 @@ from .._laws import (
     Variable,
     shape_of,
 )
-from .._limits import MAX_INPUTS
+from .._limits import MAX_CATEGORIES, MAX_INPUTS
 from .._schema import as_array, as_dict, input_position, is_namedtuple, labelled
 from .._warnings import DistributionWarning, warn
 from . import _chaospy, _openturns, _scipy
@@ -43,8 +43,6 @@ _ACCEPTED = (
 )
 _WHOLE = 1e-6
 """Probabilities must sum to 1 within this."""
-_MAX_CATEGORIES = 30
-"""Each is a degree of a polynomial on equidistant nodes, which loses a digit for every four."""
 
 
 def read_distribution(distribution: object, variables: object = None) -> JointLaw:
@@ -373,9 +371,9 @@ def _read_categories(entry: Any) -> Marginal | None:
             "a dict must give each category a positive probability, and these must sum to 1; "
             f"got {reprlib.repr(entry)}"
         )
-    if len(weights) > _MAX_CATEGORIES:
+    if len(weights) > MAX_CATEGORIES:
         raise UnusableLawError(
-            f"it has {len(weights):,} categories, past the limit of {_MAX_CATEGORIES}. Describe "
+            f"it has {len(weights):,} categories, past the limit of {MAX_CATEGORIES}. Describe "
             "them by numeric properties instead"
         )
     masses = np.array(list(weights.values()), dtype=float)

@@ -36,10 +36,12 @@ from ._reexpansion import FixedGrid, expansion_layers, reexpand
 from ._rule import Rule, by_recurrence, rule_for, rules_of
 from ._samples import (
     SOBOL_BITS,
+    coordinates_of,
     latin_hypercube,
     quantiles_at,
     sign_patterns,
     snapped,
     sobol_blocks,
+    with_cases,
 )
 from ._sparse_grid import SparseGrid

@@ -14,8 +14,8 @@ from scipy import linalg, optimize, special
 
 from .._arrays import Floats
 from .._inputs import JointLaw
-from .._laws import NORMAL, Measure, Variable
-from .._limits import MAX_LEVEL
+from .._laws import NORMAL, DiscreteMeasure, Measure, Variable
+from .._limits import MAX_CATEGORIES, MAX_LEVEL
 
 _TIE = 1e-7
 """Log objectives this close count as equal, and the larger node wins. Rounding is far smaller,
@@ -266,6 +266,33 @@ class Rule:
     def start(self) -> float:
         """The admissible node nearest to the mean."""
         return self.snap(0.0)
+
+    @property
+    def is_unordered(self) -> bool:
+        """Whether the values are categories, so that none says anything of another."""
+        return self.variable.labels is not None
+
+    def cases(self, least_mass: float) -> tuple[Floats, Floats]:
+        """Return the values that may each select another model, and their masses.
+
+        Those are all categories, and the values with `least_mass` of a short discrete law, since
+        an integer may be a key to a table. Any other law has none.
+        """
+        measure = self.measure
+        if isinstance(measure, DiscreteMeasure) and self.capacity > 1:
+            is_kept = (measure.masses >= least_mass) | self.is_unordered
+            if np.count_nonzero(is_kept) <= MAX_CATEGORIES:
+                return measure.atoms[is_kept], measure.masses[is_kept]
+        return np.empty(0), np.empty(0)
+
+    def coordinates(self, t: Floats) -> Floats:
+        """Return columns in which distance means likeness, ``(len(t), 1)`` or one for a category.
+
+        Any two categories are equally far apart there.
+        """
+        if isinstance(self.measure, DiscreteMeasure) and self.is_unordered:
+            return np.eye(len(self.measure.atoms))[self.measure.nearest(t)]
+        return t[:, None]
 
     def snap(self, t: float) -> float:
         """Return the nearest node that is in the support and stands for a floating-point x."""

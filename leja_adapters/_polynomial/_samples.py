@@ -50,3 +50,23 @@ def snapped(rules: Sequence[Rule], points: Floats) -> Floats:
     """Return the nearest standardised points at which the model can be run."""
     rows = (zip(rules, row, strict=True) for row in points.tolist())
     return np.array([[rule.snap(t) for rule, t in row] for row in rows]).reshape(points.shape)
+
+
+def coordinates_of(rules: Sequence[Rule], points: Floats) -> tuple[Floats, Integers]:
+    """Return the `Rule.coordinates` of all inputs side by side, and the input of each column."""
+    if not any(rule.is_unordered for rule in rules):
+        return points, np.arange(len(rules))
+    parts = [rule.coordinates(column) for rule, column in zip(rules, points.T, strict=True)]
+    return np.hstack(parts), np.repeat(np.arange(len(rules)), [part.shape[1] for part in parts])
+
+
+def with_cases(rules: Sequence[Rule], points: Floats, seen: Floats, least_mass: float) -> Floats:
+    """Return some of the `points`, changed so that they hold each case that `seen` lacks.
+
+    All inputs take their cases at the same points, so the longest list sets their number.
+    """
+    missing = [np.setdiff1d(rule.cases(least_mass)[0], seen[:, j]) for j, rule in enumerate(rules)]
+    result = np.resize(points, (max(map(len, missing)), len(rules)))
+    for j, atoms in enumerate(missing):
+        result[: len(atoms), j] = atoms
+    return result

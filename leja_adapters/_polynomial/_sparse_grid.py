@@ -44,6 +44,8 @@ class SparseGrid:
         """The rows with values, as these arrived."""
         self.free_inputs = sum(axis.rule.capacity > 1 for axis in axes)
         """How many inputs have more than one value."""
+        self.unordered = np.array([axis.rule.is_unordered for axis in axes])
+        """Which inputs are categories."""
         self.holes: dict[int, dict[int, float]] = {}
         """For each hole, how each surplus responds to a unit change of its value."""
         self.nearby: dict[int, tuple[Floats, Values]] = {}

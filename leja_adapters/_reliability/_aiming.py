@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from .._limits import MAX_CATEGORIES
 from .._polynomial import sign_patterns
 from .._runs import ScaledRuns
 from ._integration import Integral
@@ -17,7 +18,7 @@ LEAST_PROBABILITY = 1e-10
 """Anything less is reported as an upper bound. Further out, the maps of many laws lose accuracy."""
 _RADII = tuple(np.arange(2.5, 6.6, 0.5).tolist())  # Each that is tried costs a set of probes.
 _BLIND_RADIUS = 5.0  # The first, if no failure is foreseen. Further out a simulator may crash.
-_MISSED_SHARE = 0.03  # Of the probability: what a region just beyond the probes would hold,
+MISSED_SHARE = 0.03  # Of the probability: what a region just beyond the probes would hold,
 _SLACK = 0.5  # and how far they may fall short of that before they are run again.
 _AXIS_GROUPS = 5  # More inputs go out along their axes together, which spares runs and blurs blame.
 _UNEVEN = 0.7, 1.3  # Of an oblique probe's coordinates, so that no symmetry hides anything.
@@ -73,7 +74,7 @@ class TailProbes:
 
 def _reach(probability: float) -> float:
     """Return the radius beyond which a region hardly adds to this probability."""
-    return min(-float(special.ndtri(_MISSED_SHARE * probability)), _RADII[-1])
+    return min(-float(special.ndtri(MISSED_SHARE * probability)), _RADII[-1])
 
 
 class Aim:
@@ -96,6 +97,11 @@ class Aim:
         self._u, self._counts = np.unique(drawn, axis=0, return_counts=True)
         self._t = space.to_standard(self._u)
         self._scores, self._outputs = margins.scores(self._t)
+
+    def likely(self) -> Floats:
+        """Return as many candidates t as an input may have cases, the most often drawn first."""
+        order = np.argsort(-self._counts, kind="stable")[:MAX_CATEGORIES]
+        return self._margins.space.to_runs(self._u[order])
 
     def points(self, taken: Floats, *, must_hit: bool) -> Iterator[Floats]:
         """Yield points t, best first, as if the runs at `taken` had given what was expected.

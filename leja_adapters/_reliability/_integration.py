@@ -21,7 +21,6 @@ _SAME_PLACE = 0.1  # And the distance below which they are, since the centre has
 _BEYOND = 0.8  # A point this far along a design point's direction is explained by it.
 _FINE_STEP = 1e-4  # Of the differences. A smaller one would feel the round-off of the kriging.
 _ITERATIONS = 40
-_INWARD = 1e-5  # Of the way into the cell of a discrete input, whose edge is the next one's too.
 _ON_THE_LIMIT = 1e-3  # In spreads. A search that ends further outside has failed.
 
 
@@ -75,7 +74,7 @@ class Integrator:
         score = partial(margins.of_extent, GREATEST)
         self._clouds = [
             subset_points(score, space.dimension, rng),
-            scattered_points(score, known, rng),
+            scattered_points(score, space, known, rng),
         ]
         mixture = self._cover(self._clouds, rng)
         self.rough = self._sample(mixture, rng, np.inf, SAMPLE)
@@ -179,10 +178,8 @@ def find_regions(margins: Margins, integral: Integral) -> Regions:
 def _descend(margins: Margins, start: Floats, sign: float) -> Floats:
     """Return the nearest point of the set that a local search finds. Discrete inputs stay."""
     space = margins.space
-    low, high = space.cells(space.to_standard(start[None]))
     free = np.setdiff1d(space.varying, space.discrete)
-    point = np.clip(0.0, low[0], high[0])
-    point += _INWARD * (start - point)
+    point = space.to_normal(space.to_standard(start[None]))[0]
     point[free] = start[free]
 
     def slack(rows: Floats) -> Floats:

@@ -15,7 +15,7 @@ from scipy import special
 
 from .._arrays import HUGE, Floats
 from .._estimators import FEWEST_CHECKS, GaussianProcess, Interpolation
-from .._polynomial import Evaluator
+from .._polynomial import Evaluator, Rule, coordinates_of
 from .._runs import ScaledRun
 from ._event import Thresholds, margin_of
 from ._sampling import NormalSpace
@@ -48,6 +48,7 @@ _TIE = 1e-4  # Of the spread. It decides where discrete inputs put an output on 
 class Observed(NamedTuple):
     """The runs of one output, of which the first `nodes` are on the grid."""
 
+    rules: Sequence[Rule]
     points: Floats
     values: Floats
     nodes: int
@@ -78,8 +79,9 @@ class OutputFit:
     def __init__(
         self, runs: Observed, variant: _Variant, like: GaussianProcess | None = None
     ) -> None:
-        points, values, nodes, self._ends = runs
-        self.variant, frame, penalty = variant, np.eye(points.shape[1]), 0.0
+        self._rules, points, values, nodes, self._ends = runs
+        columns = self.columns(points)
+        self.variant, frame, penalty = variant, np.eye(columns.shape[1]), 0.0
         if variant.logarithm is not None:
             values, self._ends = variant.logarithm(values), variant.logarithm(self._ends)
             penalty += variant.logarithm.side * values[nodes:].sum()  # the change of variable
@@ -93,7 +95,7 @@ class OutputFit:
         self.distances = np.abs(margins) / NEAR
         slopes = np.full(frame.shape[1], _SLOPE / points.shape[1])
         self.kriging = GaussianProcess(
-            points, residuals, frame, slopes, np.ones(len(points)), zeros, like
+            columns, residuals, frame, slopes, np.ones(len(points)), zeros, like
         )
         self.surprise = self.kriging.surprise(nodes) + penalty
         """Minus the log density that it gives to the runs off the grid."""
@@ -108,8 +110,12 @@ class OutputFit:
 
     def __call__(self, t: Floats) -> tuple[Floats, Floats]:
         """Return the margin and its standard deviation, in spreads of the output."""
-        mean, std = self.kriging(t)
+        mean, std = self.kriging(self.columns(t))
         return self._margin(mean + self._trend(t)), std * (self._caution / self._spread)
+
+    def columns(self, t: Floats) -> Floats:
+        """Return the points as the kriging sees them, with a column for each category."""
+        return coordinates_of(self._rules, t)[0]
 
     def _trend(self, t: Floats) -> Floats | float:
         return self.variant.trend(t) if self.variant.trend else self._level
@@ -139,7 +145,7 @@ def fit_output(runs: Observed, trend: Curve | None) -> OutputFit:
     if d == 1 or tests <= _TESTS_PER_INPUT * d:
         return best
     near = np.argsort(best.distances[runs.nodes :], kind="stable")[:_BEND_RUNS]
-    gradients = best.kriging.gradients(runs.points[runs.nodes :][near])
+    gradients = best.kriging.gradients(best.columns(runs.points[runs.nodes :][near]))
     axes = np.linalg.svd(gradients - gradients.mean(axis=0), full_matrices=False)[2]
     bent = OutputFit(runs, best.variant._replace(bends=axes[:_BENDS].T))
     return min(best, bent, key=lambda rival: rival.surprise)
@@ -198,7 +204,7 @@ class Margins:
         self._fits = []
         for position, column, interval in zip(thresholds.outputs, values.T, ends, strict=False):
             trend = _trend(interpolation, position)
-            observed = Observed(self.points[kept], column[kept], nodes, interval)
+            observed = Observed(space.rules, self.points[kept], column[kept], nodes, interval)
             if not space.discrete and (stepped := _as_a_step(observed)):
                 observed, trend = stepped, None
             self._fits.append(fit_output(observed, trend))
@@ -236,7 +242,8 @@ class Margins:
 
     def covariance(self, output: int, t: Floats) -> Floats:
         """Return the covariance of one output at the points, up to a factor."""
-        return self._fits[output].kriging.covariance(t)
+        fit = self._fits[output]
+        return fit.kriging.covariance(fit.columns(t))
 
     def _apart(self, t: Floats) -> tuple[Floats, Floats]:
         margins, stds = np.array([fit(t) for fit in self._fits]).transpose(1, 2, 0)

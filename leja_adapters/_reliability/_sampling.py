@@ -11,10 +11,12 @@ import numpy as np
 from scipy import special
 
 from .._arrays import SAMPLE, Floats, Integers
-from .._laws import NORMAL
+from .._laws import NORMAL, DiscreteMeasure
+from .._limits import MAX_CATEGORIES
 from .._polynomial import Rule
 
 _LAST_SCORE = 8.0  # Beyond it a distribution function rounds to 1.
+_INWARD = 1e-5  # A point lies this share into its cell, whose edge is the next one's too.
 
 Score: TypeAlias = Callable[[Floats], Floats]
 
@@ -34,16 +36,22 @@ _KEPT_SHARE = 0.1  # Spread evenly when the shares adapt, since a trial may have
 
 
 class NormalSpace:
-    """Maps independent standard normal variables u to the standardised variables t."""
+    """Maps independent standard normal variables u to the standardised variables t.
+
+    Each value of a discrete input has a cell of u. Unless the masses rise and then fall along the
+    input, the cells go by falling mass. A rare value then lies in a tail, where shifted laws find
+    it, and not in a thin slice of the bulk.
+    """
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.rules, self.dimension = rules, len(rules)
         self.varying = np.flatnonzero([rule.capacity > 1 for rule in rules])
         self.discrete = [j for j in self.varying.tolist() if rules[j].measure.discrete]
         self._snaps = [cache(rule.snap) for rule in rules]  # Slow, and probes repeat their values.
+        self._cells = {j: _cells_of(rules[j]) for j in self.discrete}
         self._by_measure: dict[int, list[int]] = {}
         for j, rule in enumerate(rules):
-            if rule.measure is not NORMAL:
+            if rule.measure is not NORMAL and j not in self._cells:
                 self._by_measure.setdefault(id(rule.measure), []).append(j)
 
     def to_standard(self, u: Floats) -> Floats:
@@ -51,7 +59,18 @@ class NormalSpace:
         t = np.clip(u, -_LAST_SCORE, _LAST_SCORE)
         for group in self._by_measure.values():
             t[:, group] = self.rules[group[0]].measure.from_normal(t[:, group])
+        for j, (atoms, edges) in self._cells.items():
+            t[:, j] = atoms[np.searchsorted(edges[1:-1], t[:, j])]
         return t
+
+    def with_any_cases(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """Return `u` with half of each short discrete input's values drawn as if equally likely."""
+        for j, (atoms, edges) in self._cells.items():
+            if len(atoms) <= MAX_CATEGORIES:
+                rows, cells = rng.random(len(u)) < 1 / 2, rng.integers(len(atoms), size=len(u))
+                middles = special.ndtri((special.ndtr(edges[:-1]) + special.ndtr(edges[1:])) / 2)
+                u[rows, j] = np.clip(middles, edges[:-1], edges[1:])[cells[rows]]
+        return u
 
     def to_runs(self, u: Floats) -> Floats:
         """Return the nearest t at which the model can be run."""
@@ -65,11 +84,30 @@ class NormalSpace:
             below = np.nextafter(t[:, group], -np.inf)
             levels = self.rules[group[0]].measure.cdf(np.array([below, t[:, group]]))
             ends[:, :, group] = np.clip(special.ndtri(levels), -_LAST_SCORE, _LAST_SCORE)
+        for j, (atoms, edges) in self._cells.items():
+            order = np.argsort(atoms)
+            cell = order[np.searchsorted((atoms[order][1:] + atoms[order][:-1]) / 2, t[:, j])]
+            ends[:, :, j] = edges[cell], edges[cell + 1]
         return ends[0], ends[1]
 
     def to_normal(self, t: Floats) -> Floats:
-        """Return the most likely u that gives t."""
-        return np.clip(0.0, *self.cells(t))
+        """Return about the most likely u that gives t, which is just inside a cell."""
+        low, high = self.cells(t)
+        step = _INWARD * (high - low)
+        return np.clip(0.0, low + step, high - step)
+
+
+def _cells_of(rule: Rule) -> tuple[Floats, Floats]:
+    """Return the values of a discrete input in the order of their cells, and the cells' edges."""
+    measure = rule.measure
+    assert isinstance(measure, DiscreteMeasure)
+    masses, order = measure.masses, np.arange(len(measure.atoms))
+    ridge = np.minimum(np.maximum.accumulate(masses), np.maximum.accumulate(masses[::-1])[::-1])
+    if rule.is_unordered or (len(masses) <= MAX_CATEGORIES and (masses < ridge / 2).any()):
+        order = np.argsort(-masses, kind="stable")
+    below, above = np.cumsum(masses[order])[:-1], np.cumsum(masses[order][::-1])[::-1][1:]
+    edges = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+    return measure.atoms[order], np.clip(np.r_[-np.inf, edges, np.inf], -_LAST_SCORE, _LAST_SCORE)
 
 
 def subset_points(score: Score, d: int, rng: np.random.Generator) -> Floats:
@@ -83,10 +121,14 @@ def frontier_points(score: Score, d: int, rng: np.random.Generator) -> Floats:
     return _subset_simulation(score, d, _FRONTIER_LEVELS, rng)[0]
 
 
-def scattered_points(score: Score, known: Floats, rng: np.random.Generator) -> Floats:
+def scattered_points(
+    score: Score, space: NormalSpace, known: Floats, rng: np.random.Generator
+) -> Floats:
     """Return points of every region that holds one of the `known` points or a widened draw."""
     draws = rng.standard_normal((SAMPLE, known.shape[1]))
-    u = np.vstack([known, draws * np.linspace(*_WIDENING, SAMPLE)[:, None]])
+    u = np.vstack(
+        [known, space.with_any_cases(draws * np.linspace(*_WIDENING, SAMPLE)[:, None], rng)]
+    )
     values = score(u)
     inside = np.flatnonzero(values < 0)[:_CHAINS]
     if not len(inside):

@@ -9,9 +9,17 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
+from .._polynomial import with_cases
 from .._runs import Request
 from .._search import AccuracyGoal, GridSearch, StopReason, Tolerance
-from ._aiming import LEAST_PROBABILITY, Aim, TailProbes, blaming_points, scouting_points
+from ._aiming import (
+    LEAST_PROBABILITY,
+    MISSED_SHARE,
+    Aim,
+    TailProbes,
+    blaming_points,
+    scouting_points,
+)
 from ._event import Thresholds
 from ._integration import Integral, Integrator
 from ._margins import Margins
@@ -103,6 +111,7 @@ class EventSearch:
         self._grid, self._runs, self._space = grid, grid.runs, NormalSpace(grid.rules)
         self._tails = TailProbes(self._space, self._runs)
         self._opening = _OPENING[0] * len(self._space.varying) + _OPENING[1]
+        self._categories = sum(rule.capacity - 1 for rule in grid.rules if rule.is_unordered)
         self._latest: tuple[object, _Analysis] | None = None
 
     def propose(self, goal: EventGoal, *, speculate: bool) -> Request | None:
@@ -137,7 +146,7 @@ class EventSearch:
             return False
         trend = self._grid.evidence()
         if trend is not None and len(trend.interpolation.grid.order) > 1:
-            if count >= max(self._opening, self._grid.initial_runs):
+            if count >= max(self._opening + self._categories, self._grid.initial_runs):
                 return False
             is_exact = trend.is_exact[goal.thresholds.outputs].all()
             if is_exact and not self._grid.required_runs():
@@ -227,7 +236,7 @@ class EventSearch:
         if is_first and not must_hit and stage.value > LEAST_PROBABILITY:
             rng = np.random.default_rng([goal.seed, stage.seen, 3])
             best = chain(scouting_points(analysis.margins, stage.value, rng), best)
-        best = chain(blaming_points(analysis.margins), best)
+        best = chain(self._tests(goal, analysis), best)
         point = next(filter(self._runs.is_new, best), None)
         return None if point is None else Request("limit", (), point, stage)
 
@@ -242,7 +251,7 @@ class EventSearch:
         aimed = self._stages(goal, "limit")
         if rough.bounds[1] <= negligible:
             hunted = takewhile(lambda stage: stage.high <= negligible, reversed(aimed))
-            if len(list(hunted)) < self._opening:
+            if len(list(hunted)) < self._opening or self._tests(goal, analysis):
                 return "confirmation"
             return None if self._tails.suffice(negligible, goal.seed) else "tails"
         if rough.band > _BAND_SHARE * _allowed(tolerance, rough.value):
@@ -256,10 +265,24 @@ class EventSearch:
             left = analysis.aim.points(self._failed()[:0], must_hit=True)
             if not is_seen or any(map(self._runs.is_new, left)):
                 return "confirmation"
-        if any(map(self._runs.is_new, blaming_points(analysis.margins))):
+        if self._tests(goal, analysis):
             return "confirmation"
         precise = analysis.precise(tolerance, _MOST_DRAWS)
         return "band" if precise.band > _BAND_SHARE * _allowed(tolerance, precise.value) else None
+
+    def _tests(self, goal: EventGoal, analysis: _Analysis) -> list[Floats]:
+        """Return the runs without which no estimate is believed.
+
+        They blame each unforeseen failure on some inputs, and take every category, and every
+        value of a short discrete law that could matter, to the limit state.
+        """
+        points, space = list(blaming_points(analysis.margins)), self._space
+        if space.discrete:
+            aimed = [run.point for run in self._runs.of("limit") if run.number >= goal.since]
+            mass = max(MISSED_SHARE * analysis.rough.value, LEAST_PROBABILITY)
+            seen = np.reshape(aimed, (-1, space.dimension))
+            points += list(with_cases(space.rules, analysis.aim.likely(), seen, mass))
+        return list(filter(self._runs.is_new, points))
 
     def _is_seen(self, margins: Margins) -> bool:
         """Say whether a run has been in the event, or has crashed where it is expected."""

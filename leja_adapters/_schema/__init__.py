@@ -1,6 +1,6 @@
 """The names, shapes and categories of inputs and outputs, through which all labelled data enter."""
 
-from ._containers import Labelled, as_array, as_dict, is_namedtuple, labelled, snapshot
+from ._containers import as_array, as_dict, is_namedtuple, labelled, snapshot
 from ._names import (
     Schema,
     are_default,

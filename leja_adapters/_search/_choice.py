@@ -39,7 +39,7 @@ def choose_fit(
         if not runs.given or estimator == "interpolation":
             raise ValueError("No run on the grid has succeeded yet, so there is no interpolant.")
         regression = Regression(grid, runs, None)
-        return replace(regression.fit(regression.chaos.error_estimate), choice=Choice("no grid"))
+        return replace(regression.fit(regression.error), choice=Choice("no grid"))
     evidence, wanted = interpolant.evidence, interpolant.evidence.terms.wanted
     plain = replace(
         interpolant.fit(), choice=Choice("converging" if estimator == "auto" else "option")

@@ -4,11 +4,14 @@ Scores are natural logarithms of gains.
 """
 
 import math
+from collections.abc import Iterator
 from itertools import cycle
 
 import numpy as np
 
+from .._arrays import Floats
 from .._estimators import FEWEST_CHECKS, MAX_RUNS, Evidence, Forecast, Forecaster, Interpolant
+from .._limits import MAX_CATEGORIES
 from .._polynomial import Index
 from .._runs import Request
 from ._extra_runs import REGRESSION_RUNS, BroadSearch, DesignSchedule, highest
@@ -29,7 +32,7 @@ _CHECK_RATE, _CHECK_DELAY = 0.8, 5.5
 # The totals of checks and corners, in stages, so that a false claim costs few of them. A model
 # that is exact or constant by accident may differ only in a small region, and so takes more.
 _Stages = tuple[tuple[str, int], ...]
-_FOR_A_TOLERANCE: _Stages = (("check", 8), ("corner", 4))
+_FOR_A_TOLERANCE: _Stages = (("check", 8), ("corner", 4), ("case", 0))
 _FOR_EXACTNESS: _Stages = (("check", 3), ("corner", 4), ("check", 8), ("corner", 8))
 _FOR_A_CONSTANT: _Stages = (*_FOR_EXACTNESS, ("check", 12), ("corner", 16))
 # The error of a larger grid hides in smaller places, and more checks are affordable.
@@ -88,10 +91,15 @@ class DefaultSearch(GridSearch):
         for entry in np.flatnonzero(np.isfinite(scores)) if dead else ():
             if not dead.isdisjoint(indices[entry]):
                 scores[entry] = -np.inf
+        if evidence is not None and (
+            unfinished := self._other_categories(evidence, forecast, scores)
+        ):
+            return Round(unfinished)
         size = 1 + len(self._grid) // _ROUNDS_PER_GRID
         best = highest(scores, size)
         if not len(best):
             return Round()
+        cases: list[Index] = []
         chosen, checks = best[scores[best] > scores[best[0]] - _BAND].tolist(), []
         if evidence is not None:
             search = BroadSearch(evidence, forecast, self.runs)
@@ -99,6 +107,9 @@ class DefaultSearch(GridSearch):
                 if reruns := search.locating_runs():
                     return Round(reruns)
                 found, half = search.leads(np.isfinite(scores), size).tolist(), (size + 1) // 2
+                cases = [
+                    case for entry in found[:half] for case in self._cases_above(indices[entry])
+                ]
                 chosen = chosen[:half] + found[:half] if forecast.error.any() else found
             checks = self._probes.top_up("check", self._routine_checks(evidence))
 
@@ -106,7 +117,28 @@ class DefaultSearch(GridSearch):
             self._forecaster.remember(forecast, chosen)
             self._design.follow(interpolant, len(chosen))
 
-        return Round([*dict.fromkeys(indices[entry] for entry in chosen), *checks], begin)
+        return Round([*dict.fromkeys([*(indices[k] for k in chosen), *cases]), *checks], begin)
+
+    def _other_categories(
+        self, evidence: Evidence, forecast: Forecast, scores: Floats
+    ) -> list[Index]:
+        """Return the next categories of each term that has counted in one.
+
+        A polynomial through some categories means nothing at the others, so all are run.
+        """
+        frontier = forecast.frontier
+        is_onward = self._grid.unordered[frontier.inputs] & (frontier.levels > 1)
+        is_onward &= evidence.terms.sizes[frontier.parents] > 0
+        is_due = np.logical_or.reduceat(is_onward, frontier.edge_starts) & np.isfinite(scores)
+        return [frontier.indices[entry] for entry in np.flatnonzero(is_due)]
+
+    def _cases_above(self, index: Index) -> Iterator[Index]:
+        """Yield the indices that take each short discrete input of `index` to its other values."""
+        for place, (j, level) in enumerate(index):
+            capacity = self.rules[j].capacity
+            if self.rules[j].measure.discrete and capacity <= MAX_CATEGORIES:
+                for higher in range(level + 1, capacity):
+                    yield (*index[:place], (j, higher), *index[place + 1 :])
 
     def _routine_checks(self, evidence: Evidence) -> int:
         # One check tells whether a vanished surplus means that the model is already exact.

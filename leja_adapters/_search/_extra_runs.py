@@ -125,7 +125,8 @@ class BroadSearch:
     def leads(self, is_open: Flags, count: int) -> Integers:
         """Return open entries of the frontier, of low order, whose terms resemble the residuals."""
         checks, frontier, blind = self._checks, self._frontier, self._blind
-        steps = np.log1p(frontier.levels) + _BYSTANDER_COST * self._bystanders()[frontier.inputs]
+        levels = np.where(self._interpolation.grid.unordered[frontier.inputs], 1, frontier.levels)
+        steps = np.log1p(levels) + _BYSTANDER_COST * self._bystanders()[frontier.inputs]
         costs = np.add.reduceat(steps, frontier.edge_starts)
         pool = highest(np.where(is_open, -costs, -np.inf), _POOL)
         scales, indices = np.sqrt(checks.weights), [frontier.indices[entry] for entry in pool]

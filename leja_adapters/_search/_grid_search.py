@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import dropwhile
+from itertools import chain, dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +89,8 @@ class GridSearch(ABC):
         self._round: Round | None = None
         self._fits: dict[Estimator, Fit] = {}
         self._held_at = -1
+        counts = ((j, rule.capacity) for j, rule in enumerate(rules) if rule.is_unordered)
+        self._categories: list[Index] = [((j, k),) for j, count in counts for k in range(1, count)]
         self._prepare()
 
     @abstractmethod
@@ -248,7 +250,7 @@ class GridSearch(ABC):
     @property
     def initial_runs(self) -> int:
         """The number of indices that are run before any is chosen."""
-        return len(self._initial)
+        return len({*self._initial, *self._categories})
 
     @property
     def is_between_rounds(self) -> bool:
@@ -260,11 +262,11 @@ class GridSearch(ABC):
         self._queue.clear()
 
     def required_runs(self) -> list[Index | Request]:
-        """Return what comes before any choice: the start, repairs, and the initial set."""
+        """Return what comes before any choice: the start, repairs, the initial set, categories."""
         if not len(self._grid):
             return [()]
         # Levels past a support's size never get a node; others get theirs as the level below runs.
-        unrun = (index for index in self._initial if index not in self._grid.rows)
+        unrun = (i for i in chain(self._initial, self._categories) if i not in self._grid.rows)
         due = dropwhile(lambda index: not self._placement.is_due(index), unrun)
         return repairs(self._placement, len(self.runs.finished)) or list(due)
 

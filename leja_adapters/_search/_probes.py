@@ -4,6 +4,8 @@
   a polynomial gathers in the tails; importance weights undo the widening.
 - A *design* point is the next of a shifted Sobol' sequence under the law.
 - A *corner* has every input far out. It finds models that are flat around the start.
+- A *case* is a random point with a category, or a value of a short discrete law, that no other
+  point off the grid has had. It finds a model that behaves otherwise there alone.
 - A *noise* point is one of five on a very short line, along which a smooth model is a parabola.
 
 The points come from NumPy's frozen legacy generator, so that they are the same everywhere.
@@ -17,6 +19,7 @@ from scipy.special import expit, ndtr, ndtri
 
 from .._arrays import Floats
 from .._estimators import LINE
+from .._limits import MAX_CATEGORIES
 from .._polynomial import (
     SOBOL_BITS,
     Rule,
@@ -25,6 +28,7 @@ from .._polynomial import (
     sign_patterns,
     snapped,
     sobol_blocks,
+    with_cases,
 )
 from .._runs import Request, ScaledRuns
 
@@ -34,6 +38,7 @@ _PATIENCE = 64  # Repeated points, after which a small discrete support counts a
 # makes the weights more uneven, the more so with many inputs.
 _EXTRA_VARIANCE, _EXTRA_POWER = 3.0, 0.75
 _FURTHEST_CHECK = 4.5  # Further out a simulator may fail, for a mass of 3e-6.
+_CASE_MASS = 1e-4  # A rarer value of an integer input adds little to an RMS error.
 _CORNER = 1.9, 2.8  # Far enough to cross a threshold, and near enough to matter.
 _LINE_BEGIN = 0.8  # Lines begin within this of the median, where the noise matters most.
 _LINE_STEPS = 0.0, 0.23, 0.52, 0.71, 1.0  # Uneven, so that rounding does not fall into step.
@@ -51,16 +56,22 @@ class Probes:
 
     def weight(self, request: Request) -> float:
         """Return the importance weight of the run that is about to be added."""
+        if request.purpose == "case":  # It stands for the rarest of its values.
+            pairs = zip(self._rules, request.point[:, None], strict=True)
+            logs = (r.measure.log_density(t)[0] for r, t in pairs if len(r.cases(_CASE_MASS)[0]))
+            return float(np.exp(min(logs, default=0.0)))
         if request.purpose != "check":
             return 1.0
         self._block("check", len(self._runs.of("check")) // _BLOCK)
         return self._weights.get(_rounded(request.point), 1.0)
 
     def top_up(self, purpose: str, total: int) -> list[Request]:
-        """Return the checks, corners or design points that are missing from `total`.
+        """Return the points of this purpose that are missing from `total`; of cases, from all.
 
         Failed checks are replaced, up to a point; corners are likely to fail again.
         """
+        if purpose == "case":
+            return self._cases()
         issued = self._runs.of(purpose)
         failed = sum(not run.is_pending and not run.is_usable for run in issued)
         missing = total + (min(failed, total) if purpose == "check" else 0) - len(issued)
@@ -90,6 +101,15 @@ class Probes:
         if len(np.unique(points, axis=0)) < LINE:
             return []
         return [Request("noise", (), point) for point in points]
+
+    def _cases(self) -> list[Request]:
+        d, runs = len(self._rules), self._runs
+        if not any(rule.measure.discrete for rule in self._rules):
+            return []
+        seen = np.reshape([r.point for r in runs.off_grid() if r.purpose != "stand-in"], (-1, d))
+        levels = latin_hypercube(MAX_CATEGORIES, d, np.random.RandomState(len(runs.of("case"))))
+        points = with_cases(self._rules, points_at(self._rules, levels), seen, _CASE_MASS)
+        return [Request("case", (), point) for point in points if runs.is_new(point)]
 
     def _block(self, purpose: str, number: int) -> Floats:
         if (purpose, number) not in self._blocks:

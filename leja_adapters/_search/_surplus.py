@@ -24,6 +24,7 @@ class SurplusSearch(GridSearch):
         return [rule.start for rule in self.rules]
 
     def _prepare(self) -> None:
+        self._initial = list(dict.fromkeys(self._initial + self._categories))
         self._accepted = set(self._initial)
         self._admissible: dict[int, None] = {}
         """The rows of the admissible indices, among the first `_followed` of the grid."""

@@ -4,7 +4,7 @@ docs/file-format.md describes the records.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -84,6 +84,8 @@ class Derivation:
     """The inputs in which it reaches where the fitted one was not."""
     has_grown: bool
     """Whether its error is many times that of the fitted one, and large."""
+    unrun: dict[str, list[str]] = field(default_factory=dict)
+    """The categories that it uses, by input, and that no run of the fitted one had."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,18 @@ class SurrogateData:
         # Format 1 holds no choice. Where it holds noise, the polynomial is a least-squares fit.
         is_smoothed = self.fit.choice is None and self.fit.noise.any()
         return "regression" if is_smoothed else self.fit.estimator
+
+
+def unrun_categories(data: SurrogateData) -> dict[str, list[str]]:
+    """Return the categories, by input, at which the surrogate rests on no run."""
+    if data.derivation is not None:
+        return data.derivation.unrun
+    nodes, names = data.fit.nodes, data.law.names
+    unrun = {
+        names[j]: [str.__str__(label) for k, label in enumerate(labels) if k not in nodes[:, j]]
+        for j, labels in data.law.categories.items()
+    }
+    return {name: labels for name, labels in unrun.items() if labels}
 
 
 def history_up_to(history: History, runs: int, fit: Fit) -> History:
@@ -186,7 +200,7 @@ def surrogate_from_records(records: list[Record], law: JointLaw) -> SurrogateDat
         _polynomial(polynomial),
         past.error_estimate[-1],
         noise,
-        **{name: runs[name] for name in _FIT},
+        *(runs[name] for name in _FIT),
         error_model=model,
         choice=choice and Choice(*choice),
     )

@@ -14,7 +14,7 @@ from .._schema import quoted
 from .._search import StopReason, choose_scales
 from .._warnings import AccuracyWarning, warn
 from .._wording import counted, name_inputs
-from ._content import SurrogateData
+from ._content import SurrogateData, unrun_categories
 from ._own_units import OwnUnits
 
 _LARGE_ERROR = 0.2  # An estimate above this share of the standard deviation always gets a word.
@@ -42,7 +42,7 @@ _LEAVES_RANGE = Wording(
 
 def doubts(own: OwnUnits) -> list[Doubt]:
     """Return the doubts that end a run with an `AccuracyWarning`."""
-    found = [*_missed_tolerance(own), *extrapolation_doubts(own.data), *_unrun_categories(own.data)]
+    found = [*_missed_tolerance(own), *extrapolation_doubts(own.data), *category_doubts(own.data)]
     found += [*_large_error(own), *_noise(own)]
     kinds = (kind for kind in WORDINGS if kind not in MOMENTS[2:])
     return found + _in_words(own, own.diagnosis.of(*kinds))
@@ -124,16 +124,13 @@ def extrapolation_doubts(data: SurrogateData) -> list[Doubt]:
     return [Doubt("extrapolated", tuple(range(data.diagnosis.m)), origin.outside, finding, remedy)]
 
 
-def _unrun_categories(data: SurrogateData) -> list[Doubt]:
-    """Name the categories that no fitted run had. Their neighbours say nothing about them."""
-    found, nodes = [], data.fit.nodes
-    for j, labels in data.law.categories.items():
-        unrun = [label for code, label in enumerate(labels) if code not in nodes[:, j]]
-        if unrun and len(nodes):
-            name, outputs = data.law.names[j], tuple(range(data.diagnosis.m))
-            finding = f"No fitted run has the category {quoted(unrun)} of input {name!r}."
-            remedy = "The surrogate is a guess there. Make more runs."
-            found.append(Doubt("category", outputs, (name,), finding, remedy))
+def category_doubts(data: SurrogateData) -> list[Doubt]:
+    """Name the categories that no fitted run had. The others say nothing about them."""
+    found, outputs = [], tuple(range(data.diagnosis.m))
+    for name, labels in unrun_categories(data).items():
+        finding = f"No fitted run has the category {quoted(labels)} of input {name!r}."
+        remedy = "The surrogate is a guess there. Make more runs."
+        found.append(Doubt("category", outputs, (name,), finding, remedy))
     return found
 
 

@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import (
-    ROUND_OFF,
-    Floats,
-    Values,
-    blocks,
-    check_size,
-    root_sum_squares,
-    shaped,
-)
+from .._arrays import ROUND_OFF, Floats, Values, blocks, check_size, root_sum_squares, shaped
 from .._estimators import ErrorDraws, PointwiseError, error_draws
 from .._inputs import JointLaw
 from .._polynomial import Differentiator, Evaluator, rules_of

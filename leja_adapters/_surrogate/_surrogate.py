@@ -20,6 +20,7 @@ from .._wording import name_outputs
 from ._content import Failure, SurrogateData, surrogate_from_records, surrogate_records, write_file
 from ._derived import derive, select_outputs
 from ._doubts import (
+    category_doubts,
     doubts,
     extrapolation_doubts,
     other_doubts,
@@ -606,7 +607,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
             warn(message, AccuracyWarning)
 
     def _changed(self, data: SurrogateData) -> "LejaSurrogate":
-        warn_of(extrapolation_doubts(data))
+        warn_of(extrapolation_doubts(data) + category_doubts(data))
         return LejaSurrogate(data)
 
     def _require_real(self, method: str) -> None:

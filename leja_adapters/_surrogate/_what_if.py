@@ -38,7 +38,7 @@ from .._polynomial import (
 )
 from .._schema import as_dict, category_codes, input_position, spread_vectors
 from .._wording import listing, name_inputs
-from ._content import Derivation, Failure, SurrogateData, history_part
+from ._content import Derivation, Failure, SurrogateData, history_part, unrun_categories
 
 _LINEAR = 1e-9  # In standard deviations. Maps through tables are linear to about 1e-13.
 _FAR = 20.0  # A node beyond the old variable's domain is held at this value of it.
@@ -177,7 +177,7 @@ def with_inputs_fixed(data: SurrogateData, draws: ErrorDraws, given: Any) -> Sur
         t.update(zip(block.inputs, z.T, strict=True))
     at = {j: float(column[0]) for j, column in t.items()}
     outside = beyond_the_fit(old, data.fit.nodes, t)
-    return _changed(data, draws, law, lambda p: at_values(p, at), step, outside)
+    return _changed(data, draws, law, lambda p: at_values(p, at), step, outside, values)
 
 
 def with_law(data: SurrogateData, draws: ErrorDraws, distribution: Any) -> SurrogateData:
@@ -202,7 +202,7 @@ def averaged(data: SurrogateData, draws: ErrorDraws, kept: Sequence[int]) -> Sur
         return collapse(polynomial, {j: polynomial.projections[j][0] for j in others})
 
     step = f"averaged over {name_inputs(law.names, others)}" if others else "given nothing"
-    return _changed(data, draws, law, mean_over_others, step, [])
+    return _changed(data, draws, law, mean_over_others, step, [], {})
 
 
 def own_grid(data: SurrogateData) -> Fit:
@@ -259,7 +259,7 @@ def _translated(
         return root_sum_squares(misfits) / np.sqrt(len(misfits))
 
     outside = beyond_the_fit(data.law, data.fit.nodes, dict(enumerate(to_old.image.T)))
-    return _changed(data, draws, law, expand, step, outside, loss)
+    return _changed(data, draws, law, expand, step, outside, values, loss)
 
 
 def _changed(
@@ -269,6 +269,7 @@ def _changed(
     change: Callable[[NewtonPolynomial], NewtonPolynomial],
     step: str,
     outside: Sequence[int],
+    fixed: Mapping[int, float],
     loss: Callable[[NewtonPolynomial], Floats] | None = None,
 ) -> SurrogateData:
     """Return the data of the linear `change` of a surrogate. All changed surrogates come here."""
@@ -315,6 +316,7 @@ def _changed(
             steps=f"{before.steps}, then {step}" if before else step,
             even_share=draws.even_share,
             outside=tuple(dict.fromkeys(names)),
+            unrun=_still_unrun(data, law, fixed),
             has_grown=bool((has_grown & ~is_flat).any() or (before and before.has_grown)),
         ),
     )
@@ -325,14 +327,30 @@ def _squares(polynomial: NewtonPolynomial, draws: ErrorDraws) -> Floats:
     return (polynomial.coefficients**2).sum(axis=0).reshape(draws.group_count, -1).sum(axis=1)
 
 
+def _still_unrun(
+    data: SurrogateData, law: JointLaw, fixed: Mapping[int, float]
+) -> dict[str, list[str]]:
+    """Return the parent's unrun categories, less those that the new `law` or a value rules out."""
+    old = data.law
+    used = {law.names[k]: labels for k, labels in law.categories.items()}
+    used |= {
+        old.names[j]: (old.categories[j][int(x)],) for j, x in fixed.items() if j in old.categories
+    }
+    unrun = unrun_categories(data).items()
+    left = {
+        name: [one for one in labels if one in used.get(name, labels)] for name, labels in unrun
+    }
+    return {name: labels for name, labels in left.items() if labels}
+
+
 def _inherited(data: SurrogateData, law: JointLaw, kept: list[int]) -> Diagnosis:
-    """Return the parent's doubts, less those about inputs that are gone, and tails that are."""
+    """Return the parent's doubts, less those about tails and bounds that are gone."""
     places, findings = {j: k for k, j in enumerate(kept)}, []
     for kind, inputs, outputs in data.diagnosis.findings:
         left = [places[j] for j in inputs if j in places]
         if kind in ("tails", *MOMENTS):
             left = [k for k in left if not _is_bounded(marginal_of(law, k))]
-        if left or not inputs:
+        if left or not inputs or kind not in ("singular", "tails", *MOMENTS):
             findings.append(Finding(kind, tuple(left), outputs))
     return replace(data.diagnosis, findings=tuple(findings))
 

@@ -1,0 +1,153 @@
+"""The parts of the input law that a table of runs leaves out.
+
+Cross-validation speaks only of places like those of the runs. So this looks for a region without
+runs that as many random ones would have hit: an interval of one input or of a combination of
+inputs, or all points at which two inputs have left their defaults. Nothing is known of the model
+there. A region of mass m is taken to hide an error of m^2 times the standard deviation, which is
+that of joining a curve's ends by a line. No outputs are read.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from .._arrays import Flags, Floats, Integers, Values
+from .._laws import DiscreteMeasure
+from .._polynomial import Rule
+
+_CHANCE = 1e-3  # Random runs leave some region as empty as one that counts, at most this often.
+_COLLINEAR = 0.1  # Runs are flat in a direction with this share of the least variance by chance.
+_TWIN = 0.25  # Runs are twins within this share of the distance between random neighbours.
+_ROUNDING = 1e-4  # Within so many standard deviations, they are one point that was written twice.
+
+
+class Gap(NamedTuple):
+    """A region without runs: how it came about, the inputs that bound it, and its mass."""
+
+    kind: Literal["constant", "levels", "interval", "together", "sweeps", "category"]
+    inputs: tuple[int, ...]
+    mass: float
+
+
+def find_gaps(rules: Sequence[Rule], points: Floats, is_free: Flags) -> list[Gap]:
+    """Return the gaps that all `points` leave, judged as if those that are `is_free` were random."""
+    free, points = np.unique(points[is_free], axis=0), np.unique(points, axis=0)
+    inputs = [j for j, rule in enumerate(rules) if rule.capacity > 1]
+    n = len(free) - sum(len(rows) - 1 for rows in twin_groups(free))
+    if len(points) < 2 or not inputs:
+        return []
+    found = (_gap_along(rules[j], j, points[:, j], free[:, j], n, len(inputs)) for j in inputs)
+    gaps = [gap for gap in found if gap is not None]
+    varied = [j for j in inputs if np.ptp(points[:, j])]
+    if len(varied) > 1 and _are_sweeps(points[:, varied], [rules[j] for j in varied]):
+        return [*(gap for gap in gaps if gap.kind == "constant"), Gap("sweeps", tuple(varied), 1.0)]
+    # A gap in one input would show in every combination with it.
+    cut = {gap.inputs[0] for gap in gaps if gap.kind == "interval"}
+    if len(whole := [j for j in varied if j not in cut and not rules[j].measure.discrete]) > 1:
+        levels = np.column_stack([rules[j].measure.cdf(points[:, j]) for j in whole])
+        scores = special.ndtri(np.clip(levels, 1 / (2 * len(points)), 1 - 1 / (2 * len(points))))
+        is_gridded = any(gap.kind == "levels" for gap in gaps)
+        for way in _narrow_directions(scores):
+            mass = _widest(special.ndtr(scores @ way), only_ends=is_gridded)
+            if _is_unlikely(mass, n, len(whole) ** 2):
+                bounding = np.flatnonzero(np.abs(way) > np.abs(way).max() / 3)
+                gaps.append(Gap("together", tuple(whole[k] for k in bounding), mass))
+    return gaps
+
+
+def hidden_share(gaps: Sequence[Gap]) -> float:
+    """Return the RMS error that the gaps may hide, over the standard deviation."""
+    return min(math.hypot(*(gap.mass**2 for gap in gaps)), 1.0)
+
+
+def _gap_along(rule: Rule, j: int, t: Floats, free: Floats, n: int, tests: int) -> Gap | None:
+    measure, values = rule.measure, np.unique(t)
+    if len(values) == 1:
+        seen = float(np.exp(measure.log_density(values))[0]) if measure.discrete else 0.0
+        return Gap("constant", (j,), 1 - seen) if seen ** len(t) < _CHANCE else None
+    if isinstance(measure, DiscreteMeasure) and len(rule.cases(0.0)[0]):
+        missing = float(np.delete(measure.masses, measure.nearest(values)).sum())
+        if rule.is_unordered:  # A category is wrong by a whole deviation, however small its mass.
+            return Gap("category", (j,), missing ** (1 / 4)) if missing else None
+        return Gap("levels", (j,), missing) if _is_unlikely(missing, n, tests) else None
+    levels = measure.cdf(values)
+    if measure.discrete:
+        levels = levels - np.exp(measure.log_density(values)) / 2
+    elif 2 * len(np.unique(free)) <= len(free) and levels[-1] - levels[0] >= 1 / 2:
+        return Gap("levels", (j,), _widest(levels))  # Random runs would repeat no value.
+    mass = _widest(levels)
+    if measure.discrete:
+        mass -= float(np.exp(measure.log_density(values)).max())
+    return Gap("interval", (j,), mass) if _is_unlikely(mass, n, tests) else None
+
+
+def _widest(levels: Floats, *, only_ends: bool = False) -> float:
+    """Return the mass of the widest interval without these quantile levels, both ends as one."""
+    ordered = np.sort(levels)
+    inner = 0.0 if only_ends else np.diff(ordered).max(initial=0.0)
+    return float(max(inner, 1 - (ordered[-1] - ordered[0])))
+
+
+def _is_unlikely(mass: float, n: int, tests: int) -> bool:
+    """Say whether `n` random points would leave so wide an interval in none of so many `tests`."""
+    return n > 1 and 2 * n * tests * (1 - mass) ** (n - 1) < _CHANCE
+
+
+def _are_sweeps(points: Floats, rules: Sequence[Rule]) -> bool:
+    """Say whether every run is on a line through one point, along an input."""
+    tallies = [np.unique(column, return_counts=True) for column in points.T]
+    default = np.array([values[counts.argmax()] for values, counts in tallies])
+    is_continuous = not all(rule.measure.discrete for rule in rules)
+    return (is_continuous or len(points) > 3) and bool(((points != default).sum(axis=1) < 2).all())
+
+
+def _narrow_directions(scores: Floats) -> Iterator[Floats]:
+    """Yield the unit vector in which the runs are flat, or else those of the closest pair."""
+    (n, d), centred = scores.shape, scores - scores.mean(axis=0)
+    covariance = centred.T @ centred / n
+    if n > 2 * d:
+        variances, vectors = np.linalg.eigh(covariance)
+        if variances[0] < _COLLINEAR * (1 - (d / n) ** 0.5) ** 2:
+            yield vectors[:, 0]
+            return
+    a, b = np.unravel_index(np.abs(np.triu(covariance, 1)).argmax(), covariance.shape)
+    if a != b:
+        yield (np.eye(1, d, a)[0] - np.sign(covariance[a, b]) * np.eye(1, d, b)[0]) / 2**0.5
+
+
+def twin_groups(points: Floats) -> list[Integers]:
+    """Return the groups of points so close that one would foretell another left out alone."""
+    if (n := len(points)) < 2 or not (d := np.count_nonzero(spreads := points.std(axis=0))):
+        return []
+    groups = _clusters(points, _TWIN * float(np.linalg.norm(spreads)) * n ** (-1 / d))
+    members = [np.flatnonzero(groups == group) for group in np.flatnonzero(np.bincount(groups) > 1)]
+    return [rows for rows in members if 2 * len(rows) < n]
+
+
+def merged_copies(points: Floats, values: Values) -> tuple[Floats, Values, Integers]:
+    """Move runs that differ only by rounding onto the first of them, and say which that is.
+
+    A copy also takes its value, if the move explains the difference. Any more is noise.
+    """
+    distinct, places = np.unique(points, axis=0, return_inverse=True)
+    groups = _clusters(distinct, _ROUNDING)[places.ravel()]
+    origins = np.unique(groups, return_index=True)[1][groups]
+    moves = np.linalg.norm(points - points[origins], axis=1, keepdims=True)
+    if not moves.any():
+        return points, values, np.arange(len(points))
+    slopes = np.abs(values - np.median(values.real, axis=0)).max(axis=0) * _ROUNDING**-0.5
+    is_copy = (np.abs(values - values[origins]) <= slopes * moves).all(axis=1) & (moves[:, 0] > 0)
+    sources = np.where(is_copy, origins, np.arange(len(points)))
+    return points[origins], values[sources], sources
+
+
+def _clusters(points: Floats, radius: float) -> Integers:
+    """Label the points alike that a chain of steps of at most `radius` joins."""
+    pairs = KDTree(points).query_pairs(radius, output_type="ndarray").T
+    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(points),) * 2)
+    return connected_components(links, directed=False)[1]
