@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Flags, Floats, Values, point_key
 from ._polynomial import Index
+from ._scale import Scale
 
 _NOT_FINITE = "The given output is not finite"
 
@@ -160,7 +161,8 @@ class ScaledRun:
 class ScaledRuns:
     """The runs that a search has been told of, in the order in which their points were chosen."""
 
-    def __init__(self) -> None:
+    def __init__(self, scale: Scale) -> None:
+        self.scale = scale
         self._runs: list[ScaledRun] = []
         self._by_purpose: defaultdict[str, list[ScaledRun]] = defaultdict(list)
         self._seen: set[int] = set()

@@ -29,6 +29,7 @@ _SMALL_STEP = 1e-4  # In z. Below it a slope is exact enough, and a difference w
 _LATE_SHARE = 0.25  # The error is taken to be large where this share of the terms, the latest, is.
 _DRAWS = 3  # So many random sums of those terms show that, since one would vanish in many places.
 _SAMPLING_MARGIN = 1.1  # A tolerance must be met by this factor, since a gain is only sampled.
+_ROUGH = 0.1  # A fit with this relative error is not believed beyond its highest run.
 _ENTRIES = 2**17  # Many outputs are sampled at fewer points, to keep to so many values.
 
 
@@ -39,23 +40,29 @@ class Scale:
     With two finite bounds z is the logit, and with none it is y. With one, z is the Box-Cox power
     of r, the distance from that bound over `knot`. A power other than 0 covers only half of the
     line, so a positive one goes on as log r below r = 1, and a negative one as r - 1 above it.
+
+    Where z passes the `ceiling`, r goes on as a straight line. A run that was rounded onto a bound
+    is taken to lie half the `resolution` from it.
     """
 
     lower: Floats
     upper: Floats
     power: Floats
     knot: Floats
+    ceiling: Floats
+    resolution: Floats
 
     @classmethod
     def identity(cls, m: int) -> "Scale":
         """Return the map that changes nothing, with arrays of its own."""
-        return cls(np.full(m, -np.inf), np.full(m, np.inf), np.zeros(m), np.ones(m))
+        return cls(*np.outer([-np.inf, np.inf, 0.0, 1.0, np.inf, 0.0], np.ones(m)))
 
     @classmethod
     def from_records(cls, records: Sequence[Record], m: int) -> "Scale":
         """Undo `records`, given all records of a file with `m` outputs."""
         tables = [record.arrays["map"] for record in records if record.kind == "transform"]
-        return cls(*tables[0]) if tables else cls.identity(m)
+        rows = list(tables[0]) if tables else []
+        return cls(*rows, *cls.identity(m).table[len(rows) :])  # Format 2 has the first four.
 
     def records(self) -> list[Record]:
         """Return what a file holds of the scale, which for the identity is nothing."""
@@ -93,9 +100,27 @@ class Scale:
     def with_powers(self, powers: Floats, knots: Floats, outputs: Flags) -> "Scale":
         """Return the map with these powers for some `outputs`. A knot has its output's sign."""
         ends = np.where(knots > 0, [[0.0], [np.inf]], [[-np.inf], [0.0]])
-        table = np.array([*ends, powers, np.abs(knots)])
+        table = np.array([*ends, powers, np.abs(knots), self.ceiling, self.resolution])
         table = np.where(powers == 1, Scale.identity(len(powers)).table, table)
         return Scale(*np.where(outputs, table, self.table))
+
+    def trusted_near(self, values: Values, relative_errors: Floats, std: Floats) -> "Scale":
+        """Return the scale for a fit in z, of this accuracy and `std`, to these `values` of y.
+
+        A polynomial runs away where no run holds it, and its exponential would have no moments.
+        So a rough fit's ceiling is its highest run, and each factor e of accuracy adds a deviation.
+        """
+        if self.is_identity:
+            return self
+        (_, one, sign, _), ceiling = self._kinds, self.ceiling.copy()
+        with np.errstate(divide="ignore"):
+            room = np.maximum(np.log(_ROUGH / relative_errors[one]), 0) * np.maximum(std[one], TINY)
+        ceiling[one] = (sign * self.forward_runs(values)[:, one]).max(axis=0) + room
+        return replace(self, ceiling=ceiling)
+
+    def is_beyond_ceiling(self, z: Floats) -> Flags:
+        """Say where y has stopped following z."""
+        return np.where(np.isfinite(self.lower), z, -z) > self.ceiling
 
     def affine(self, factor: Values, offset: Values) -> tuple["Scale", Values, Values]:
         """Return the scale of ``factor * y + offset``, and the factor and the offset on z.
@@ -106,7 +131,8 @@ class Scale:
             return self, factor, offset
         factor, offset = factor.real, offset.real
         ends = np.sort([self.lower * factor + offset, self.upper * factor + offset], axis=0)
-        scale = Scale(ends[0], ends[1], self.power, self.knot * np.abs(factor))
+        knot, resolution = self.knot * np.abs(factor), self.resolution * np.abs(factor)
+        scale = Scale(ends[0], ends[1], self.power, knot, self.ceiling, resolution)
         return scale, np.where(self.is_mapped, np.sign(factor), factor), offset * ~self.is_mapped
 
     def labels(self) -> list[Any]:
@@ -123,16 +149,25 @@ class Scale:
             return [None]
         return [label(*row) for row in self.table[:3].T.tolist()]
 
-    def forward(self, y: Floats) -> Floats:
-        """Return z, which is infinite on a bound and beyond it."""
+    def forward_runs(self, y: Floats) -> Floats:
+        """Return z for values that the model gave, which may have been rounded onto a bound."""
+        return self.forward(y, self.resolution / 2)
+
+    def forward(self, y: Floats, least_gap: Floats | float = 0.0) -> Floats:
+        """Return z. Without a `least_gap` from a bound, it is infinite there and beyond."""
         if self.is_identity:
             return y
         z, (both, one, sign, bound) = np.array(y, dtype=float), self._kinds
-        with np.errstate(divide="ignore", over="ignore"):
+        least, ceiling = np.broadcast_to(least_gap, self.knot.shape), self.ceiling[one]
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             gaps = z[..., both] - self.lower[both], self.upper[both] - z[..., both]
-            above, below = (np.log(np.maximum(gap, 0.0)) for gap in gaps)
-            r = np.maximum(sign * (z[..., one] - bound), 0.0) / self.knot[one]
-        z[..., both], z[..., one] = above - below, sign * special.boxcox(r, self._power(r < 1))
+            above, below = (np.log(np.where(gap <= 0, least[both], gap)) for gap in gaps)
+            gap = sign * (z[..., one] - bound)
+            r = np.where(gap <= 0, least[one], gap) / self.knot[one]
+            w, p = special.boxcox(r, self._power(r < 1)), self._power(ceiling < 0)
+            top = special.inv_boxcox(ceiling, p)
+            w = np.where(w > ceiling, ceiling + (r - top) / top ** (1 - p), w)
+        z[..., both], z[..., one] = above - below, sign * w
         return z
 
     def inverse(self, z: Floats, order: int = 0) -> Floats:
@@ -151,13 +186,18 @@ class Scale:
                 result[..., both] = np.where(w < 0, low + near, high - near)
         if len(one):
             w, knot = sign * z[..., one], self.knot[one]
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
+                beyond, w = w - self.ceiling[one], np.minimum(w, self.ceiling[one])
                 p = self._power(w < 0) if self.power.any() else 0
                 r = special.inv_boxcox(w, p) if self.power.any() else np.exp(w)
-                if order:
-                    factor = knot if order == 1 else sign * knot * (1 - p)
-                    result[..., one] = factor * r ** (1 - order * p)
+                if order == 1:
+                    result[..., one] = knot * r ** (1 - p)
+                elif order == 2:
+                    curvature = sign * knot * (1 - p) * r ** (1 - 2 * p)
+                    result[..., one] = np.where(beyond > 0, 0.0, curvature)
                 else:
+                    if (beyond > 0).any():
+                        r = np.where(beyond > 0, r + r ** (1 - p) * beyond, r)
                     result[..., one] = bound + sign * knot * r
         return result
 
@@ -176,6 +216,10 @@ class Scale:
         if order == 2:
             slopes = derivative(1)
             result += np.einsum("nm,nma,nmb->nmab", self.inverse(z, 2), slopes, slopes)
+
+    def linearised(self, z: Floats, step: Floats) -> Floats:
+        """Return the change of y while `z` takes a `step`, over the slope of y at `z`."""
+        return (self.inverse(z + step) - self.inverse(z)) / np.maximum(self.inverse(z, 1), TINY)
 
     def spread(self, centre: Callable[[], Floats], step: Floats) -> Floats:
         """Return half the range of y while z goes `step` to either side of its `centre`."""

@@ -292,7 +292,14 @@ def events(rng):
     return Case("", margin, parts.laws, probability=float(weights @ (margin(x) < 0)))
 
 
-MAKERS = (smooth, creased, noisy, curves, decades, tails, failing, batches, given, events)
+def clipped(rng):
+    """An event whose margin is flat at 0 on one side of the limit, as damage or overflow is."""
+    case, side = events(rng), rng.randint(2)
+    clip = (lambda g: np.minimum(g, 0.0), lambda g: np.maximum(g, -5e-324))[side]
+    return replace(case, model=lambda x: clip(case.model(x)))
+
+
+MAKERS = (smooth, creased, noisy, curves, decades, tails, failing, batches, given, events, clipped)
 GENERATED = {maker.__name__: maker for maker in MAKERS}
 
 

@@ -14,7 +14,16 @@ ROUND_OFF = 1e-9
 """Of the standard deviation. Smaller errors count as equal, so that no exact fit rules a mean."""
 EVENT_ERROR = 0.05
 """Smaller errors of a probability count as equal, since its reference is good to about 2%."""
-ADMISSIONS = {"large_error", "slow", "singular", "tails", "moments", "blind", "exhausted"}
+ADMISSIONS = {
+    "large_error",
+    "slow",
+    "singular",
+    "tails",
+    "moments",
+    "blind",
+    "exhausted",
+    "coverage",
+}
 """The doubts that say that the error may be above its estimate."""
 
 
@@ -40,6 +49,7 @@ PROTOCOLS = {
     "batches": Protocol(40, is_smooth=True),
     "given": Protocol(30),
     "events": Protocol(40),
+    "clipped": Protocol(20),
     "classics": Protocol(is_smooth=True),
     "rough-classics": Protocol(),
     "formulas": Protocol(is_smooth=True),
@@ -59,6 +69,13 @@ class Test:
         """Return the RMS error over the standard deviation, both summed over the outputs."""
         misses = surrogate(self.x) - self.y
         return max(float(np.linalg.norm(misses) / len(misses) ** 0.5 / self.spread), ROUND_OFF)
+
+    def is_silent(self, surrogate):
+        """Say whether the estimate is below a third of the error, and no doubt says why."""
+        error = self.error(surrogate)
+        is_short = 3 * np.linalg.norm(surrogate.error_estimate) < error * self.spread
+        is_admitted = any(doubt.kind in ADMISSIONS for doubt in surrogate.doubts)
+        return bool(error > ROUND_OFF and is_short and not is_admitted)
 
     def coverage(self, surrogate):
         """Return the share of the points whose error is within twice the standard error."""
@@ -91,9 +108,7 @@ def _fits(group, case, caught, is_quick):
         error = test.error(surrogate)
         found["errors"].append(float(f"{error:.4g}"))
         if error > ROUND_OFF:
-            is_short = 3 * np.linalg.norm(surrogate.error_estimate) < error * test.spread
-            is_silent = is_short and ADMISSIONS.isdisjoint(d.kind for d in surrogate.doubts)
-            found["silent"].append(int(is_silent))
+            found["silent"].append(int(test.is_silent(surrogate)))
             found["covered"].append(int(test.coverage(surrogate) >= 0.8))
         if protocol.is_smooth and error < 0.01:
             found["alarms"].append(int(has_warned))

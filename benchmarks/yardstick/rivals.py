@@ -15,16 +15,31 @@ from .measure import Test, budgets_of, event_error
 
 
 def regression(case):
-    """The better of sparse regression (LAR) and kriging, both on Sobol' points."""
+    """The better of sparse regression (LAR) and kriging, both on Sobol' points.
+
+    A curve is fitted through its principal components.
+    """
     test, law, errors = Test(case), read_distribution(case.laws), []
     levels = stats.qmc.Sobol(len(case.laws), scramble=False).random(256) + 2.0**-9
     x = case.at_scores(special.ndtri((levels + 0.382) % 1))
     y = case.model(x)
     for budget in budgets_of(case):
         kept = np.flatnonzero(np.isfinite(y[:budget]).reshape(budget, -1).all(axis=1))
-        fits = (fit(x[kept], y[kept], law) for fit in (fit_lar, BASELINES["kriging"][1]))
+        methods = fit_lar, BASELINES["kriging"][1]
+        fits = (_by_components(method, x[kept], y[kept], law) for method in methods)
         errors.append(min(map(test.error, fits)))
     return {"errors": errors}
+
+
+def _by_components(method, x, y, law):
+    """Fit each of the principal components that hold all but 1e-8 of the variance, up to 16."""
+    if y.ndim == 1:
+        return method(x, y, law)
+    mean = y.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(y - mean, full_matrices=False)
+    axes = axes[np.cumsum(sizes[::-1] ** 2)[::-1] > 1e-8 * (sizes @ sizes)][:16]
+    fits = [method(x, (y - mean) @ axis, law) for axis in axes]
+    return lambda points: mean + np.transpose([fit(points) for fit in fits]) @ axes
 
 
 def _study(case, **settings):

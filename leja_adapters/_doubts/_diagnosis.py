@@ -18,7 +18,7 @@ from ._convergence import (
 )
 from ._coverage import COVERAGE_WORDINGS, count_of_levels, coverage_findings
 from ._doubt import NOTABLE_ERROR, Diagnosis, Doubt, Finding, finding_from
-from ._tails import MOMENTS, TAIL_WORDINGS, tail_findings
+from ._tails import MAGNIFIED, MOMENTS, TAIL_WORDINGS, tail_findings
 
 WORDINGS = COVERAGE_WORDINGS | TAIL_WORDINGS | CONVERGENCE_WORDINGS
 
@@ -76,12 +76,12 @@ def _on_the_grid(fit: Fit, evidence: Evidence, ending: Ending, errors: Floats) -
 def in_words(finding: Finding, schema: Schema, fit: Fit, scale: Scale) -> Doubt:
     """Return the doubt that a finding stands for, with the remedies that apply to this fit."""
     kind, inputs, outputs = finding
-    wording = WORDINGS[kind]
+    wording = MAGNIFIED if kind in MOMENTS and not inputs else WORDINGS[kind]
     remedy = wording.remedy + ("" if scale.is_mapped[outputs].all() else wording.plain_remedy)
     if kind == "slow" and (fit.relative_errors[outputs] < SOLVER_ERROR).any():
         remedy += SOLVER_REMEDY
     return wording._replace(remedy=remedy).doubt(
-        schema, outputs, inputs, levels=count_of_levels(fit, inputs)
+        schema, outputs, inputs, levels=count_of_levels(fit, inputs), moment=kind
     )
 
 

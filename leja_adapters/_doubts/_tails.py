@@ -46,6 +46,13 @@ def _unsettled(subject: str, cause: str = "") -> Wording:
     )
 
 
+MAGNIFIED = Wording(
+    "moments",
+    "The {moment} of {outputs} rests on values far beyond every run. There the polynomial is only "
+    "extrapolated, and the transform magnifies its error; the runs show no heavy tail.",
+    "Rely on quantiles, make more runs, or set study.transform = None for these moments.",
+)
+"""What is said of a moment that does not settle, if no input's tail is known to be the cause."""
 _TRUNCATE = "Truncate the law of {inputs}, or rely on quantiles."
 TAIL_WORDINGS = {
     "singular": Wording(

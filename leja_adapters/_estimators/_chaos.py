@@ -1,5 +1,7 @@
 """A sparse Bayesian chaos, whose terms, prior and nugget are learned by marginal likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -169,7 +171,11 @@ def learn(runs: DistinctPoints, values: Floats, noise: float) -> Learner:
         learner.settle()
         if learner.error < EXACT**2 or (rounds >= ROUNDS and learner.error >= COLLAPSE * previous):
             break
-    terms = exact_terms(runs, values, learner.indices)
+    # Among fewer candidates, fewer runs suffice to find the right ones.
+    few, many = (runs.lowest_terms(size) for size in (2 * len(runs), CANDIDATES))
+    pools = few, distinct_terms(np.vstack([learner.indices, many]))[0]
+    found = (exact_terms(runs, values, pool) for pool in pools)
+    terms = next((own for own in found if own is not None), None)
     if terms is None:
         return learner
     exact = Learner(runs, values, noise)
@@ -180,10 +186,8 @@ def learn(runs: DistinctPoints, values: Floats, noise: float) -> Learner:
     return exact if exact.error < EXACT**2 else learner
 
 
-def exact_terms(runs: DistinctPoints, values: Floats, known: Integers) -> Integers | None:
-    """Return few terms, the constant first, that fit all `values`, by orthogonal least squares."""
-    low = runs.lowest_terms(CANDIDATES)
-    indices = distinct_terms(np.vstack([known, low]))[0]
+def exact_terms(runs: DistinctPoints, values: Floats, indices: Integers) -> Integers | None:
+    """Return a few of these terms that fit all `values`, by orthogonal least squares."""
     roots = np.sqrt(runs.shares)
     table, left = runs.basis(indices) * roots, values * roots[:, None]
     norms = np.einsum("pn,pn->p", table, table)
@@ -212,11 +216,19 @@ def exact_terms(runs: DistinctPoints, values: Floats, known: Integers) -> Intege
     return None
 
 
-def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoother, Floats]:
-    """Fit `values` ``(n, k)`` with one prior. The arguments are those of `learn`.
+class Uncertainty(NamedTuple):
+    """What a posterior says of its own error."""
 
-    The second result is draws of the coefficients less their mean, ``(terms, DRAWS)``.
-    """
+    draws: Floats
+    """Draws of the coefficients less their mean, ``(terms, DRAWS)``."""
+    variance: float
+    """The variance of a prediction, averaged under the law."""
+    at_runs: float
+    """The variance of a run's prediction from the others, averaged over the runs."""
+
+
+def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoother, Uncertainty]:
+    """Fit `values` ``(n, k)`` with one prior. The arguments are those of `learn`."""
     learner = learn(runs, values, noise)
     posterior = learner.posterior()
     operator = posterior.operator()
@@ -227,4 +239,6 @@ def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoot
     errors = np.sqrt(posterior.nuggets)[:, None] * rng.standard_normal((len(runs), DRAWS))
     draws -= operator @ (learner.basis.T @ draws + errors)
     spare = posterior.nuggets * posterior.precisions
-    return Smoother(learner.indices, operator, posterior.leave_one_out(), spare), draws
+    variance = float(learner.variances @ (1 - posterior.determined))
+    uncertainty = Uncertainty(draws, variance, float(runs.shares @ (1 / posterior.precisions)))
+    return Smoother(learner.indices, operator, posterior.leave_one_out(), spare), uncertainty

@@ -16,9 +16,9 @@ from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._arrays import Flags, Floats, Integers, Values
+from .._arrays import Flags, Floats, Integers, Values, root_sum_squares
 from .._laws import DiscreteMeasure
-from .._polynomial import Rule
+from .._polynomial import Rule, coordinates_of
 
 _CHANCE = 1e-3  # Random runs leave some region as empty as one that counts, at most this often.
 _COLLINEAR = 0.1  # Runs are flat in a direction with this share of the least variance by chance.
@@ -35,7 +35,7 @@ class Gap(NamedTuple):
 
 
 def find_gaps(rules: Sequence[Rule], points: Floats, is_free: Flags) -> list[Gap]:
-    """Return the gaps that all `points` leave, judged as if those that are `is_free` were random."""
+    """Return the gaps that `points` leave, judged as if those that are `is_free` were random."""
     free, points = np.unique(points[is_free], axis=0), np.unique(points, axis=0)
     inputs = [j for j, rule in enumerate(rules) if rule.capacity > 1]
     n = len(free) - sum(len(rows) - 1 for rows in twin_groups(free))
@@ -63,6 +63,18 @@ def find_gaps(rules: Sequence[Rule], points: Floats, is_free: Flags) -> list[Gap
 def hidden_share(gaps: Sequence[Gap]) -> float:
     """Return the RMS error that the gaps may hide, over the standard deviation."""
     return min(math.hypot(*(gap.mass**2 for gap in gaps)), 1.0)
+
+
+def narrowed(gap: Gap, points: Floats, indices: Integers, sizes: Floats) -> Gap:
+    """Return a gap between levels with the mass that a fit's terms, of these `sizes`, allow.
+
+    With L levels, no term of degree L can be seen. If the last two degrees that can are small,
+    it is taken to be so too, but no smaller than mass^L. Of three levels, a wave may miss all.
+    """
+    if gap.kind != "levels" or (count := len(np.unique(points[:, gap.inputs[0]]))) <= 3:
+        return gap
+    last = root_sum_squares(sizes * (indices[:, gap.inputs[0], None] >= count - 2)).max()
+    return gap._replace(mass=float(np.clip(last**0.5, gap.mass ** (count / 2), gap.mass)))
 
 
 def _gap_along(rule: Rule, j: int, t: Floats, free: Floats, n: int, tests: int) -> Gap | None:
@@ -127,6 +139,26 @@ def twin_groups(points: Floats) -> list[Integers]:
     groups = _clusters(points, _TWIN * float(np.linalg.norm(spreads)) * n ** (-1 / d))
     members = [np.flatnonzero(groups == group) for group in np.flatnonzero(np.bincount(groups) > 1)]
     return [rows for rows in members if 2 * len(rows) < n]
+
+
+def merged_twins(
+    rules: Sequence[Rule], points: Floats, values: Values
+) -> tuple[Floats, Values] | None:
+    """Return the runs with each group of twins as one, or None if most runs have no twin.
+
+    A group has the mean of its values, at the mean of its points.
+    """
+    distinct, places = np.unique(points, axis=0, return_inverse=True)
+    groups, labels = twin_groups(coordinates_of(rules, distinct)[0]), np.arange(len(distinct))
+    if 2 * sum(map(len, groups)) <= len(distinct):
+        return None
+    for rows in groups:
+        labels[rows] = rows[0]
+    _, first, labels = np.unique(labels[places.ravel()], return_index=True, return_inverse=True)
+    weights = 1 / np.bincount(labels)[labels]
+    means = sparse.csr_array((weights, (labels, np.arange(len(labels)))))
+    is_discrete = [rule.measure.discrete for rule in rules]
+    return np.where(is_discrete, points[first], means @ points), means @ values
 
 
 def merged_copies(points: Floats, values: Values) -> tuple[Floats, Values, Integers]:

@@ -10,6 +10,7 @@ from .._arrays import (
     COMPUTED_ROUND_OFF,
     HUGE,
     ROUND_OFF,
+    TINY,
     Flags,
     Floats,
     Integers,
@@ -27,7 +28,8 @@ from .._polynomial import (
     term_positions,
 )
 from .._runs import ScaledRun, ScaledRuns, raw_arrays
-from ._coverage import find_gaps, hidden_share, merged_copies
+from .._scale import Scale
+from ._coverage import find_gaps, hidden_share, merged_copies, merged_twins, narrowed
 from ._evidence import FEWEST_CHECKS, Checks
 from ._fit import DRAW_TERMS, ErrorModel, Fit
 from ._points import DistinctPoints, bulk_weights, distinct_points
@@ -37,6 +39,8 @@ LINE_FREEDOM = 4
 """The degrees of freedom that a given noise level is taken to rest on: two lines of five runs."""
 PRUNED_SHARE = 0.1
 """The terms that are dropped sum to this share of the error, which adds half a percent to it."""
+_SCORING_STEPS = 2  # Each squares the relative error of a noisy mean, which begins below a half.
+_NOISE_REACH = 4.0  # A residual of more standard deviations than this is misfit, and not noise.
 WEIGHT_CUTOFF = 1e-8
 """Directions of the values that are this much weaker than the first do not bend the weights."""
 
@@ -199,13 +203,41 @@ class Regression:
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
         self.chaos = regress(self._rules, self._points, self._values, noise=noise)
+        self._aim_at_the_mean(runs.scale)
         is_free = np.array([run.row is None and run.purpose != "noise" for run in fitted])
         self._gaps = find_gaps(self._rules, self._points, is_free) if runs.given else []
-        std = np.maximum(
-            root_sum_squares(self.chaos.coefficients[1:]), _typical_deviation(self._values)
-        )
-        self.error = np.hypot(self.chaos.error_estimate, hidden_share(self._gaps) * std)
+        self.error = self._error_under_the_law() if runs.given else self.chaos.error_estimate
         """The RMS error under the law: the cross-validated one, and what gaps in the runs hide."""
+
+    def _error_under_the_law(self) -> Floats:
+        """Return the error of a fit to runs that someone else has placed."""
+        chaos, error = self.chaos, self.chaos.error_estimate
+        # The prior is learned from all runs, so it tells of a twin that is left out.
+        if (merged := merged_twins(self._rules, self._points, self._values)) is not None:
+            error = np.maximum(error, regress(self._rules, *merged).error_estimate)
+        std = np.maximum(root_sum_squares(chaos.coefficients[1:]), _typical_deviation(self._values))
+        sizes = np.abs(chaos.coefficients) / np.maximum(std, TINY)
+        self._gaps = [narrowed(gap, self._points, chaos.indices, sizes) for gap in self._gaps]
+        return np.hypot(error, hidden_share(self._gaps) * std)
+
+    def _aim_at_the_mean(self, scale: Scale) -> None:
+        """Refit outputs so noisy that g of the mean of z is not the mean of y = g(z).
+
+        This is Fisher scoring: each value becomes z + (y - g(z)) / g'(z), for the present fit z.
+        """
+        noise, fitted = self.chaos.noise, self._values - self.chaos.residuals
+        if scale.is_identity or not noise.any():
+            return
+        bias = scale.linearised(fitted, noise) + scale.linearised(fitted, -noise)
+        is_biased = np.abs(bias).mean(axis=0) > self.chaos.error_estimate / 2
+        for _ in range(_SCORING_STEPS if is_biased.any() else 0):
+            steps = np.clip(self._values - fitted, -_NOISE_REACH * noise, _NOISE_REACH * noise)
+            values = self._values + np.where(is_biased, scale.linearised(fitted, steps) - steps, 0)
+            scatter = root_sum_squares(values - fitted) / len(values) ** 0.5
+            self.chaos = regress(
+                self._rules, self._points, values, noise=np.where(is_biased, scatter, noise)
+            )
+            fitted = values - self.chaos.residuals
 
     def __contains__(self, run: ScaledRun) -> bool:
         return run in self._places

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from .._arrays import BLOCK_ENTRIES, Floats, Integers, Values, blocks
+from .._arrays import BLOCK_ENTRIES, TINY, Floats, Integers, Values, blocks
 from .._polynomial import distinct_terms, largest
 from ._chaos import fit_chaos
 from ._fit import CAUTION, SEPARATE_OUTPUTS
@@ -17,6 +17,9 @@ KERNEL_RUNS = 8
 EVEN_PULL = 20.0
 """The stacking weight is drawn to one half as if by so many runs; a mean of two is the safer."""
 
+TRANSFER_POWER = 0.25
+"""The squared error grows by this power of the posterior's variance under the law over that at the
+runs. The full ratio is mostly far too cautious."""
 DOUBTFUL_RUNS = 8.0
 """The squared error grows by this over the runs, since few residuals tend to flatter."""
 NOISE_SHARE = 0.5
@@ -60,7 +63,7 @@ class GroupFit:
 def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     """Fit standardised `values` ``(n, m)``, given bounds ``(m, 2)`` on their noise variances."""
     components = principal_components(values)
-    chaos, draws = fit_chaos(runs, components, float(noise[:, 0].mean()))
+    chaos, (draws, variance, at_runs) = fit_chaos(runs, components, float(noise[:, 0].mean()))
     kernel = chaos
     residuals = other = chaos.residuals(values, runs.twins)
     if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > JITTER:
@@ -78,6 +81,8 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
         weights += share.mean() * smoother.to_coefficients[np.argmin(rows)]
     spare = np.outer(chaos.spare, 1 - weight) + np.outer(kernel.spare, weight)
     error, noise = error_and_noise(runs, np.abs(residuals), spare, noise)
+    # Residuals speak of places like the runs. The posterior also knows what else the law holds.
+    error *= max(max(variance / at_runs, 1) ** TRANSFER_POWER, variance / max(error.mean(), TINY))
     return GroupFit(indices, coefficients, weights, residuals, error, noise, chaos.indices, draws)
 
 

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._estimators import MAX_RUNS
 from .._reliability import check_event_tolerances
 from .._runs import Request, RunTable
@@ -176,11 +178,12 @@ class Journal:
                 return best, best.grid.result(state.accuracy)
 
             replay, (fit, history, diagnosis) = self._consult(answer)
+            scale, values = replay.scale.for_outputs(len(fit.error)), [fit.values, fit.check_values]
             return SurrogateData(
                 law=replay.view.law,
                 schema=self.schema(),
                 fit=fit,
-                scale=replay.scale.for_outputs(len(fit.error)),
+                scale=scale.trusted_near(np.vstack(values), fit.relative_errors, fit.std),
                 n_runs=runs.finished,
                 history=history,
                 diagnosis=replace(

@@ -208,7 +208,7 @@ def _other_scales(
     if found is None:
         return None
     # Knots follow the runs, and are worth no replay while no run has passed them.
-    reach = scale.power * scale.forward(fit.values) * np.sign(found.knots)
+    reach = scale.power * scale.forward_runs(fit.values) * np.sign(found.knots)
     is_same = (found.powers == np.where(scale.is_mapped, scale.power, 1.0)) & (reach >= 0)
     return None if found.logs == view.logs and is_same[:, is_free].all() else found
 

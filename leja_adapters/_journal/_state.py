@@ -101,7 +101,10 @@ class StudyState:
 
     def choices_under(self, setting: Any) -> ScaleChoices:
         """Return what `choices` would be with this transform."""
-        return ScaleChoices(setting, self._range, self.known_shape, self.output_names)
+        return ScaleChoices(setting, self._range, self._values, self.known_shape, self.output_names)
+
+    def _values(self) -> Values:
+        return np.array([run.value for run in self.runs.successes()])
 
     def _range(self) -> Values:
         """Return the least and the largest value of each output, ``(2, m)``."""

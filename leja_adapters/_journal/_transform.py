@@ -4,18 +4,20 @@ import math
 import numbers
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Values
+from .._arrays import Floats, Values
 from .._reliability import Event
 from .._scale import IDENTITY, Scale
 from .._schema import as_dict, entries_of, labelled, quoted, stems
 from .._wording import name_outputs
 
 _CHOICES = "None, 'log', 'auto' or a pair (low, high)"
+_APPROACH = 1 / 3  # A run is close to a bound if it shares this part of its digits with it.
 
 
 def transform_setting(transform: Any) -> Any:
@@ -57,6 +59,8 @@ def _entry(entry: Any, label: str, choices: str) -> Any:
 class ScaleChoices:
     """What a setting asks of the outputs. `extremes` gives their least and largest values.
 
+    `everything` gives all values, and is called only if one lies on a bound.
+
     An output that cannot have its transform is left as it is, and `problem` says why.
     """
 
@@ -64,6 +68,7 @@ class ScaleChoices:
         self,
         setting: Any,
         extremes: Callable[[], Values],
+        everything: Callable[[], Values],
         shape: tuple[int, ...] | None,
         names: Sequence[str] | None,
     ) -> None:
@@ -93,7 +98,11 @@ class ScaleChoices:
             if entry == "log":
                 is_negative = (-low > high)[outputs]
                 table[:2, outputs] = np.where(is_negative, [[-np.inf], [0.0]], [[0.0], [np.inf]])
-        is_outside = (low <= table[0]) | (high >= table[1])
+        is_outside, is_touching = (low < table[0]) | (high > table[1]), values == table[:2]
+        if len(touching := np.flatnonzero(is_touching.any(axis=0) & ~is_outside)):
+            columns = zip(everything().T[touching], table[:2, touching].T, strict=True)
+            table[-1, touching] = [_resolution(column, bounds) for column, bounds in columns]
+            is_outside[touching] = table[-1, touching] == 0
         # An output that never leaves a bound, as at the edge of a field, needs no transform.
         is_pinned = (low == high) & ((low == table[0]) | (low == table[1]))
         if len(faulty := np.flatnonzero(is_outside & ~is_pinned)):
@@ -141,6 +150,27 @@ class ScaleChoices:
                     "transform for all, or have the model return a dict."
                 )
         return sorted(found, key=lambda pair: -len(pair[0]))
+
+
+def _resolution(values: Floats, bounds: Floats) -> float:
+    """Return the last digit of the value nearest to a bound, or 0 if the output seems clipped.
+
+    An output that is only rounded onto a bound has other runs that come close to one.
+    """
+    inner = values[(values > bounds[0]) & (values < bounds[1])]
+    if not len(inner):
+        return 0.0
+    gaps = np.abs(inner[:, None] - bounds).min(axis=1)
+    nearest = inner[gaps.argmin()].item()
+    touched = np.abs(bounds[np.isin(bounds, values)]).max()
+    is_single = max(abs(nearest), touched) < np.finfo(np.float32).max and (
+        float(np.float32(nearest)) == nearest
+    )
+    spacing = float(np.spacing(np.float32(touched) if is_single else touched))
+    digit = max(float(Decimal(1).scaleb(int(Decimal(repr(nearest)).as_tuple().exponent))), spacing)
+    width = np.ptp(bounds) if np.isfinite(bounds).all() else gaps.max()
+    is_close = gaps.min() / width < (digit / width) ** _APPROACH
+    return max(digit, 2 * math.ulp(0.0)) if is_close else 0.0
 
 
 def refuse_with_event(event: Event | None, transform: Any) -> None:

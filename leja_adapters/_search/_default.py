@@ -12,7 +12,7 @@ import numpy as np
 from .._arrays import Floats
 from .._estimators import FEWEST_CHECKS, MAX_RUNS, Evidence, Forecast, Forecaster, Interpolant
 from .._limits import MAX_CATEGORIES
-from .._polynomial import Index
+from .._polynomial import AXIS, PAIR, SECOND, Index
 from .._runs import Request
 from ._extra_runs import REGRESSION_RUNS, BroadSearch, DesignSchedule, highest
 from ._goal import AccuracyGoal, StopReason
@@ -25,6 +25,9 @@ _FULL_OFFSETS = 6  # With more inputs they shrink, or the start would be an unli
 _ROUNDS_PER_GRID = 16  # A round is at most this share of the grid: more plans better, and slower.
 _BAND = 2.0  # A round leaves out what scores this much below its best, as better may turn up next.
 _SMALL_RISE = 1.0  # Chasing less costs accuracy, and leaving more hides the error of a heavy tail.
+# A run is worth more than its own term, by these logarithms: an input's second level shows whether
+# the model bends, and the other terms of one or two inputs open the way to many more.
+_WORTH_OF_A_BEND, _WORTH_OF_AN_OPENING = 3.0, 0.5
 # Routine checks number _CHECK_RATE (sqrt(nodes) - _CHECK_DELAY): 3 at 100 nodes, and 20 at 1000.
 # More would firm the estimate up, at the cost of nodes.
 _CHECK_RATE, _CHECK_DELAY = 0.8, 5.5
@@ -87,7 +90,9 @@ class DefaultSearch(GridSearch):
         forecast = self._forecast(evidence)
         # A run is also worth the larger terms that it would open the way to.
         scores = forecast.gains + np.maximum(forecast.rises - _SMALL_RISE, 0.0)
-        indices = forecast.frontier.indices
+        families, indices = forecast.frontier.families, forecast.frontier.indices
+        scores += _WORTH_OF_A_BEND * (families == SECOND)
+        scores += _WORTH_OF_AN_OPENING * np.isin(families, (AXIS, PAIR))
         for entry in np.flatnonzero(np.isfinite(scores)) if dead else ():
             if not dead.isdisjoint(indices[entry]):
                 scores[entry] = -np.inf

@@ -75,7 +75,7 @@ class GridSearch(ABC):
         output_weights: Floats | None = None,
         scale: Scale = IDENTITY,
     ) -> None:
-        self.rules, self.runs, self._scale = rules, ScaledRuns(), scale
+        self.rules, self.runs = rules, ScaledRuns(scale)
         self._is_fixed, self._output_weights = initial is not None, output_weights
         self._initial: list[Index] = [()] if initial is None else list(map(sparse_index, initial))
         self._placement = Placement(rules, self._starts(), self.runs)
@@ -221,7 +221,7 @@ class GridSearch(ABC):
 
     def take_value(self, run: ScaledRun) -> None:
         """Give a run the value that the study's table has for it, in the scale of the search."""
-        run.value = None if run.run.value is None else self._scale.forward(run.run.value)
+        run.value = None if run.run.value is None else self.runs.scale.forward_runs(run.run.value)
 
     def give(self, runs: Sequence[Run], points: Floats) -> None:
         """Replace the given runs by these, which succeeded and have these standardised `points`."""
@@ -237,7 +237,7 @@ class GridSearch(ABC):
         if self._interpolant is None and self._grid.order:
             weights = self._output_weights
             if weights is not None:
-                weights = weights * self._scale.inverse(self._grid.coefficients[0].real, 1)
+                weights = weights * self.runs.scale.inverse(self._grid.coefficients[0].real, 1)
             evidence = gather_evidence(self._grid, self.runs, weights)
             self._interpolant = Interpolant(evidence, self._forecast(evidence), self.runs)
         return self._interpolant

@@ -196,11 +196,12 @@ def surrogate_from_records(records: list[Record], law: JointLaw) -> SurrogateDat
     failures = zip(runs["failed_points"], summary["failures"], strict=True)
     names, past = summary["output_names"], History(**history.arrays)
     noise, choice = {**diagnosis.data, **diagnosis.arrays}["noise"], diagnosis.data.get("choice")
+    fitted: dict[str, Any] = {name: runs[name] for name in _FIT}
     fit = Fit(
         _polynomial(polynomial),
         past.error_estimate[-1],
         noise,
-        *(runs[name] for name in _FIT),
+        **fitted,
         error_model=model,
         choice=choice and Choice(*choice),
     )

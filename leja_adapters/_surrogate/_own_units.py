@@ -6,6 +6,7 @@ on as many terms as it takes.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,11 +24,11 @@ from ._moments import central_moments, skewness_and_kurtosis
 from ._sampling import default_count, sobol_values
 from ._what_if import averaged
 
-_WANTED_SHARE = 0.01  # Of the fit's own error. A closer expansion would only take longer,
-_WANTED_RANGE = 1e-11, 1e-4  # but it is asked to be within these shares of the deviation.
-_TERM_SHARE = 0.01  # Of that misfit. Thousands of smaller terms still add up to less.
-_DIVERGED = 1e3  # Times its least misfit. Heavy tails raise it less on the way to convergence.
-_SAMPLE = 2**17  # if it has about so many points.
+_WANTED_SHARE = 0.01  # An expansion may miss by this share of the fit's own error,
+_WANTED_RANGE = 1e-11, 1e-4  # which is kept within these shares of the deviation.
+_TERM_SHARE = 0.01  # Terms below this share of that misfit add up to less, even in thousands.
+_DIVERGED = 1e3  # An expansion has diverged at this multiple of its least misfit.
+_SAMPLE = 2**17  # Moments that no expansion gives are taken from about so many points.
 _RULING_SHARE = 0.05  # A sampled moment has not settled if a single point gives this share of it.
 
 
@@ -63,7 +64,7 @@ class OwnUnits:
         if self.is_sampled.any():
             moments, unsettled = _sampled_moments(data, _SAMPLE)
             polynomial = _with_moments(polynomial, self.is_sampled, moments[0], moments[1])
-            findings += _first_unsettled(unsettled[:2], self.is_sampled)
+            findings += _first_unsettled(unsettled, MOMENTS[:2], self.is_sampled)
         self.diagnosis = replace(data.diagnosis, findings=tuple(findings))
 
         # The history and the gain rest on a small sample, whose own error is known by now.
@@ -80,7 +81,7 @@ class OwnUnits:
         if not (own := self.data.scale.is_mapped & ~constant).any():
             return result, self.diagnosis
         moments, findings = _sampled_moments(self.data)
-        found = _first_unsettled(findings[2:], own & ~self.diagnosis.outputs(*MOMENTS[:3]))
+        found = _first_unsettled(findings, MOMENTS[2:], own & ~self.diagnosis.outputs(*MOMENTS[:3]))
         return np.where(own, moments[2:], result), self.diagnosis.including(found)
 
     def require_expansion(self, subject: str) -> None:
@@ -152,16 +153,17 @@ def quadrature_weights(fit: Fit, scale: Scale) -> Floats:
 
 
 def _sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats, list[Finding]]:
-    """Return the mean, deviation, skewness and kurtosis, ``(4, m)``, and a finding for each.
+    """Return the mean, deviation, skewness and kurtosis, ``(4, m)``, and findings for each.
 
-    That names the outputs in which a single point of the sample rules the moment.
+    These name the outputs in which a single point of the sample rules the moment. If that point
+    is beyond what the runs support, the model is not to blame, and the finding names no input.
     """
     polynomial, scale = data.fit.polynomial, data.scale
     n, m = int(min(default_count(polynomial), most)), len(data.fit.std)
     centre = scale.inverse(polynomial.coefficients[0])
     unit = np.maximum(scale.spread(lambda: data.fit.mean, data.fit.std), 1e-300)
     sums, sizes = np.zeros((2, 4, m))
-    largest, culprits = np.zeros(m), np.zeros(m, dtype=int)
+    largest, culprits, is_guess = np.zeros(m), np.zeros(m, dtype=int), np.zeros(m, dtype=bool)
     for _, t, z in sobol_values(data.law, Evaluator(polynomial), n, seed=0):
         g = np.clip((scale.inverse(z) - centre) / unit, -HUGE, HUGE)
         for k, power in enumerate((g, g * g, g * g * g, (g * g) ** 2)):
@@ -170,22 +172,25 @@ def _sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats,
         rows = np.abs(g).argmax(axis=0)
         peaks = np.abs(g[rows, np.arange(m)])
         culprits = np.where(peaks > largest, np.abs(t[rows]).argmax(axis=1), culprits)
+        is_guess |= scale.is_beyond_ceiling(z[rows, np.arange(m)])
         largest = np.maximum(largest, peaks)
     m1, variance, third, fourth = central_moments(sums / n)
     variance = np.maximum(variance, 1e-100)
     moments = centre + unit * m1, unit * variance**0.5, third / variance**1.5, fourth / variance**2
     is_ruled = largest ** np.arange(1, 5)[:, None] > _RULING_SHARE * sizes
-    findings = [
-        Finding(kind, tuple(np.unique(culprits[own]).tolist()), own)
-        for kind, own in zip(MOMENTS, is_ruled, strict=True)
-    ]
+    findings = []
+    for kind, own in zip(MOMENTS, is_ruled, strict=True):
+        inputs = tuple(np.unique(culprits[own & ~is_guess]).tolist())
+        findings += [Finding(kind, inputs, own & ~is_guess), Finding(kind, (), own & is_guess)]
     return np.array(moments), findings
 
 
-def _first_unsettled(findings: list[Finding], outputs: Flags) -> list[Finding]:
-    """Keep for each of these `outputs` only the first of the findings that name it."""
+def _first_unsettled(
+    findings: list[Finding], kinds: Sequence[str], outputs: Flags
+) -> list[Finding]:
+    """Keep for each of these `outputs` only the first finding of these `kinds` that names it."""
     kept = []
-    for finding in findings:
+    for finding in (finding for finding in findings if finding.kind in kinds):
         kept.append(finding._replace(outputs=finding.outputs & outputs))
         outputs = outputs & ~finding.outputs
     return kept

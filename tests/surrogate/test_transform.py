@@ -46,9 +46,11 @@ def named():
 
 
 @pytest.mark.parametrize("power", [-1, -0.5, 0, 0.5, 2])
-def test_the_map_increases_and_has_the_slopes_of_its_differences(power):
+@pytest.mark.parametrize("ceiling", [np.inf, 1.3, -0.6])
+def test_the_map_increases_and_has_the_slopes_of_its_differences(power, ceiling):
     lower, upper = np.array([1, -np.inf, -2, -np.inf]), np.array([np.inf, 3, 5, np.inf])
-    outputs = Scale(lower, upper, np.array([power, power, 0, 0]), np.array([2, 0.5, 1, 1]))
+    powers, knots = np.array([[power, power, 0, 0], [2, 0.5, 1, 1]])
+    outputs = Scale(lower, upper, powers, knots, np.full(4, ceiling), np.zeros(4))
     z, h = np.repeat(np.linspace(-4.1, 4, 28)[:, None], 4, axis=1), 1e-5
     y = outputs.inverse(z)
     assert (np.diff(y, axis=0) > 0).all()
