@@ -115,6 +115,14 @@ class Diagnosis:
         """Return which outputs have a finding of one of these kinds."""
         return np.any([np.zeros(self.m, dtype=bool), *(f.outputs for f in self.of(*kinds))], axis=0)
 
+    def without(self, outputs: Flags) -> "Diagnosis":
+        """Return the diagnosis with nothing found in these outputs, but a tolerance they miss."""
+        kept = (
+            f if f.kind == "tolerance" else f._replace(outputs=f.outputs & ~outputs)
+            for f in self.findings
+        )
+        return replace(self, findings=tuple(kept))
+
     def including(self, findings: Sequence[Finding]) -> "Diagnosis":
         """Return the diagnosis with more findings."""
         return replace(self, findings=(*self.findings, *findings))

@@ -1,7 +1,8 @@
 """What the runs show of an interpolant: its misses off the grid, and the sizes of its terms."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from .._polynomial import SparseGrid
 from .._runs import ScaledRun, ScaledRuns
 from ._interpolation import Interpolation
 from ._noise import Noise, measure_noise
+
+Weights: TypeAlias = Floats | Callable[[Floats], Floats] | None
+"""How much each output counts, or a function that gives this from the outputs' spreads."""
 
 FEWEST_CHECKS = 4  # Fewer miss too much to stand for the error, and each costs a run.
 _MOST_GIVEN = 3000  # More given runs would sharpen no test, and each takes a row of the basis.
@@ -66,7 +70,7 @@ class Contributions:
     """The terms of an interpolant that stand above round-off and noise, with outputs weighed."""
 
     def __init__(
-        self, interpolation: Interpolation, noise: Noise, checks: Checks, given: Floats | None
+        self, interpolation: Interpolation, noise: Noise, checks: Checks, given: Weights
     ) -> None:
         self._interpolation, grid = interpolation, interpolation.grid
         # Lucky noise must not keep drawing runs away from other outputs once it is all there is.
@@ -81,7 +85,10 @@ class Contributions:
 
         spread = np.maximum(interpolation.std, checks.error)
         varies = spread > interpolation.round_off
-        weights = varies / np.where(varies, spread, 1.0) if given is None else given
+        if callable(given):
+            weights, given = given(spread * varies), None
+        else:
+            weights = varies / np.where(varies, spread, 1.0) if given is None else given
         total = np.linalg.norm(weights * spread)
         self.weights: Floats = weights / total if total > 0 else weights
         """Factors on the outputs, under which their spreads have a root sum of squares of 1."""
@@ -133,7 +140,7 @@ class Evidence(NamedTuple):
         return self.checks.within(self.interpolation.round_off) & (self.checks.count > 0)
 
 
-def gather_evidence(grid: SparseGrid, runs: ScaledRuns, output_weights: Floats | None) -> Evidence:
+def gather_evidence(grid: SparseGrid, runs: ScaledRuns, output_weights: Weights) -> Evidence:
     """Measure a grid that has values."""
     interpolation = Interpolation(grid)
     drawn = runs.usable("check") + runs.usable("design")

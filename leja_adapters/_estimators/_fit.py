@@ -33,6 +33,7 @@ from .._polynomial import (
     sparse_index,
     term_positions,
 )
+from .._schema import OutputGroups
 
 Estimator: TypeAlias = Literal["auto", "interpolation", "regression"]
 
@@ -128,6 +129,11 @@ class Fit:
         """The same ratio for the outputs as a whole."""
         error, std = (np.hypot.reduce(a, keepdims=True) for a in (self.error, self.std))
         return float(_ratio(error, std, np.array([self.is_exact.all()]))[0])
+
+    def relative_by(self, groups: OutputGroups) -> Floats:
+        """Return the same ratio for each output's group as a whole."""
+        is_exact = groups.largest(1.0 - self.is_exact) == 0
+        return _ratio(groups.rms(self.error), groups.rms(self.std), is_exact)
 
     @cached_property
     def notable_noise(self) -> Floats:

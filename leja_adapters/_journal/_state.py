@@ -10,8 +10,9 @@ from .._arrays import Floats, Values
 from .._limits import MAX_TERMS
 from .._reliability import EventGoal, thresholds_for
 from .._runs import RunTable
-from .._schema import Schema, by_output, is_positional
+from .._schema import FairShares, OutputGroups, Schema, by_output, is_positional, quoted, stems
 from .._search import AccuracyGoal, Goal, Tolerance
+from .._wording import plural
 from ._entries import Added, Asked, Entry, Halted, HandedOut, Reused, Rewound, Setting, Step, Told
 from ._transform import ScaleChoices
 
@@ -31,7 +32,7 @@ class StudyState:
         """What the polynomial is judged by, whatever the runs are for."""
         self.goal: Goal = self.accuracy
         """What the runs are for."""
-        self.weights: Floats | None = None
+        self.weights: Floats | FairShares | None = None
         self.faults: dict[str, str] = {}
         """For each setting that does not fit the output, why that is."""
         self._event_since = 0
@@ -192,29 +193,47 @@ class StudyState:
         self._extremes = [run.value for run in self.runs.successes() if run.value is not None]
         self.revision += 1
 
-    def _read_settings(self, since: int) -> None:
-        """Give the options one entry for each output, and state the goals."""
-        self.faults, settings, shape = {}, self.settings, self.known_shape
+    def _per_output(self) -> dict[str, Any]:
+        """Return the options with one entry for each output, and note those that do not fit."""
+        settings, shape, names = self.settings, self.known_shape, self.output_names
         flat: dict[str, Any] = {}
         for name in _PER_OUTPUT:
-            value = settings.get(name)
+            value, rest = settings.get(name), None if name == "output_weights" else np.nan
             if isinstance(value, float) and name != "output_weights":
                 flat[name] = value
             elif value is not None and shape is not None:
                 try:
-                    flat[name] = _flat(
-                        by_output(value, self.output_names, shape, name), shape, name
-                    )
+                    flat[name] = _flat(by_output(value, names, shape, name, rest), shape, name)
                 except ValueError as error:
                     self.faults[name] = str(error)
-        aggregate = bool(settings.get("aggregate"))
-        if aggregate and shape is not None:
-            flat.setdefault("output_weights", np.ones(math.prod(shape)))
+        lacking = np.isnan(flat.get("rtol", np.nan)) & np.isnan(flat.get("atol", np.nan))
+        if names and np.ndim(lacking) and lacking.any() and not self.faults:
+            name, left = "rtol" if "rtol" in flat else "atol", np.array(names)[lacking].tolist()
+            self.faults[name] = (
+                f"{name} lacks the {plural('name', len(stems(left)))} {quoted(stems(left))}. Each "
+                "output needs an entry in rtol or in atol, which may be a large one."
+            )
+        return flat
+
+    def _read_settings(self, since: int) -> None:
+        """State the goals, and the weights of the outputs."""
+        self.faults, settings, shape = {}, self.settings, self.known_shape
+        flat, groups = self._per_output(), OutputGroups(shape or (), self.output_names)
+        by_name = settings.get("aggregate") == "names" and bool(groups.members)
+        aggregate = bool(settings.get("aggregate")) and not by_name
         weights: Any = flat.get("output_weights")
+        if weights is None and shape is not None:
+            if aggregate:
+                weights = np.ones(math.prod(shape))
+            elif by_name or 1 < len(groups.members) < math.prod(shape):
+                has_rtol = "rtol" in flat and settings.get("event") is None
+                weights = FairShares(groups, by_entry=has_rtol and not by_name)
         self.revision += not np.array_equal(weights, self.weights)  # type: ignore[arg-type]
         self.weights = weights
         estimator: Any = settings.get("estimator") or "auto"
-        tolerance = Tolerance(flat.get("rtol"), flat.get("atol"), aggregate)
+        tolerance = Tolerance(
+            flat.get("rtol"), flat.get("atol"), aggregate, groups if by_name else None
+        )
         if settings.get("event") is None:
             budget = settings.get("budget") or MAX_TERMS
             self.goal = self.accuracy = AccuracyGoal(tolerance, estimator, budget, since)

@@ -1,6 +1,7 @@
 """The names, shapes and categories of inputs and outputs, through which all labelled data enter."""
 
 from ._containers import Labelled, as_array, as_dict, is_namedtuple, labelled, snapshot
+from ._groups import FairShares, OutputGroups
 from ._names import (
     Schema,
     are_default,

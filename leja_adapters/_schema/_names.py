@@ -9,12 +9,14 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._arrays import Flags, Integers
 from .._wording import listing, name_inputs, name_outputs, output_label, plural
+from ._groups import ENTRY, OutputGroups, stem
 
 Kind: TypeAlias = Literal["name", "column", "field"]
 """The names of a dict must match. The columns of a table may also be unrelated to ours, and the
@@ -22,7 +24,6 @@ fields of a tuple, an array or a function, which have an order of their own, may
 
 # This is how we, OpenTURNS, pandas and polars call columns that have no name.
 _NUMBERED = re.compile(r"([xXyYv]|column_|)(\d+)")
-_ENTRY = re.compile(r"(.+)\[(\d+(?:, \d+)*)\]", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Schema:
     """What the outputs are known from. The order of the user's data gives way to the model's."""
     other_order: tuple[str, ...] | None = None
     """The inputs as the caller listed them, if a stored study has them in another order."""
+
+    @cached_property
+    def groups(self) -> OutputGroups:
+        """The outputs that are judged together."""
+        return OutputGroups(self.output_shape, self.output_names)
 
     def with_outputs(
         self,
@@ -56,6 +62,16 @@ class Schema:
         """Return a phrase for the flattened outputs that are marked."""
         if len(outputs) > 1 and outputs.all():
             return "all outputs"
+        if self.output_names and (self.groups.sizes[outputs] > 1).any():
+            parts = []
+            for name, own in self.groups.members.items():
+                if (count := len(marked := own[outputs[own]])) == len(own) > 1:
+                    parts.append(name)
+                elif count > 2:
+                    parts.append(f"{name} ({count:,} of its {len(own):,} entries)")
+                else:
+                    parts += [self.output_names[k] for k in marked]
+            return f"{plural('output', len(parts))} {listing(parts)}"
         return name_outputs(self.output_shape, self.output_names, np.flatnonzero(outputs).tolist())
 
     def two_orders(self, subject: str) -> str:
@@ -140,7 +156,7 @@ def entries_of(names: Sequence[str], key: str) -> Integers | None:
     """Return where `key` is among flat names, in its own shape, or None if it is not there."""
     if key in names:
         return np.array(names.index(key))
-    found = ((k, _ENTRY.fullmatch(name)) for k, name in enumerate(names) if name.startswith(key))
+    found = ((k, ENTRY.fullmatch(name)) for k, name in enumerate(names) if name.startswith(key))
     places = {tuple(map(int, m[2].split(", "))): k for k, m in found if m and m[1] == key}
     if not places:
         return None
@@ -152,7 +168,7 @@ def entries_of(names: Sequence[str], key: str) -> Integers | None:
 
 def stems(names: Sequence[str]) -> list[str]:
     """Return the names without their subscripts, each once."""
-    return list(dict.fromkeys(m[1] if (m := _ENTRY.fullmatch(n)) else n for n in names))
+    return list(dict.fromkeys(map(stem, names)))
 
 
 def position_of(names: Sequence[str] | None, item: Any, noun: str) -> Any:

@@ -195,9 +195,12 @@ def option_setting(value: Any, subject: str) -> Any:
 
 
 def by_output(
-    option: Any, names: Sequence[str] | None, shape: tuple[int, ...], subject: str
+    option: Any, names: Sequence[str] | None, shape: tuple[int, ...], subject: str, rest: Any = None
 ) -> Any:
-    """Return an `option_setting` in the outputs' order. A name stands for all its entries."""
+    """Return an `option_setting` in the outputs' order. A name stands for all its entries.
+
+    The outputs that it leaves out get the value `rest`. Without one, it must name them all.
+    """
     if not isinstance(option, dict):
         return option
     keys, values, kind = option["names"], np.asarray(option["values"]), option["kind"]
@@ -212,6 +215,8 @@ def by_output(
         spread += (
             [(key, value)] if places is None else [(known[int(k)], value) for k in places.flat]
         )
+    if rest is not None and names and (given := {key for key, _ in spread}) <= set(names):
+        spread += [(name, rest) for name in names if name not in given]
     keys, flat = [key for key, _ in spread], np.array([value for _, value in spread])
     order = match_names(keys, names, kind, subject, "outputs") if names else None
     if order is None and keys != list(names or ()):

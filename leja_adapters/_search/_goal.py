@@ -11,6 +11,7 @@ from .._estimators import Estimator
 from .._limits import MAX_TERMS
 from .._pickling import Picklable, register, restore
 from .._runs import Request
+from .._schema import OutputGroups
 
 REVIEW_GROWTH = 1.25
 """The runs grow by this between two looks that cost a regression or a replay."""
@@ -63,6 +64,8 @@ class Tolerance:
     atol: Floats | float | None = None
     aggregate: bool = False
     """Whether `rtol` is on the outputs as a whole."""
+    groups: OutputGroups | None = None
+    """If there are any, `rtol` is on each of these as a whole."""
 
     def __bool__(self) -> bool:
         return self.rtol is not None or self.atol is not None
@@ -75,6 +78,8 @@ class Tolerance:
         if self.rtol is not None:
             if self.aggregate:
                 estimate, std = (np.hypot.reduce(np.abs(a), keepdims=True) for a in (estimate, std))
+            elif self.groups is not None:
+                estimate, std = self.groups.rms(estimate), self.groups.rms(std)
             met |= estimate <= self.rtol * std
         return met
 

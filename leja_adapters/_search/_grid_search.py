@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import dropwhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .._estimators import (
 from .._polynomial import Index, Rule, sparse_index
 from .._runs import Request, Run, ScaledRun, ScaledRuns
 from .._scale import IDENTITY, Fitted, Scale, UnitConversion
+from .._schema import FairShares
 from ._choice import choose_fit, has_spare_runs
 from ._extra_runs import NEGLIGIBLE_ERROR
 from ._goal import REVIEW_GROWTH, AccuracyGoal, History, StopReason, Tolerance
@@ -72,7 +74,7 @@ class GridSearch(ABC):
         self,
         rules: Sequence[Rule],
         initial: Integers | None = None,
-        output_weights: Floats | None = None,
+        output_weights: Floats | FairShares | None = None,
         scale: Scale = IDENTITY,
     ) -> None:
         self.rules, self.runs, self._scale = rules, ScaledRuns(), scale
@@ -233,9 +235,10 @@ class GridSearch(ABC):
     def interpolant(self) -> Interpolant | None:
         """Return the interpolant of the runs so far, or None while the grid has no value."""
         if self._interpolant is None and self._grid.order:
-            weights = self._output_weights
+            weights: Any = self._output_weights
             if weights is not None:
-                weights = weights * self._scale.inverse(self._grid.coefficients[0].real, 1)
+                slopes = self._scale.inverse(self._grid.coefficients[0].real, 1)
+                weights = partial(weights, slopes) if callable(weights) else weights * slopes
             evidence = gather_evidence(self._grid, self.runs, weights)
             self._interpolant = Interpolant(evidence, self._forecast(evidence), self.runs)
         return self._interpolant

@@ -38,10 +38,12 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
         The most runs of the model, failed ones and those in the checkpoint included.
     rtol, atol : float or array_like of shape output_shape, optional
         Stop when the estimated RMS error of each output is below `rtol` times its standard
-        deviation, or below `atol` in its own units. A dict or a Series is matched by name.
-    aggregate : bool
+        deviation, or below `atol` in its own units. A dict or a Series is matched by name, and
+        each output needs an entry in one of the two.
+    aggregate : bool or "names"
         Whether the outputs count as a whole, as suits a field. Then `rtol` is on the surrogate's
         ``relative_error``, and the runs go where the error is largest in the outputs' own units.
+        With ``"names"``, that holds for each named output apart.
     strategy, estimator, transform, data, initial, variables, output_weights
         See `LejaStudy`.
     checkpoint : str or path, optional

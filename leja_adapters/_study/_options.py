@@ -28,7 +28,7 @@ class RunOptions:
     budget: int
     rtol: ArrayLike | None = None
     atol: ArrayLike | None = None
-    aggregate: bool = False
+    aggregate: bool | Literal["names"] = False
     vectorized: bool = False
     keywords: bool | None = None
     executor: Any = None
@@ -103,9 +103,14 @@ def takes_options(*sources: Callable[..., Any], hidden: Collection[str] = ()) ->
 def read_tolerances(rtol: object, atol: object, aggregate: object) -> dict[str, Any]:
     """Return the tolerances as settings."""
     found = {"rtol": _not_negative("rtol", rtol), "atol": _not_negative("atol", atol)}
-    if _flag("aggregate", aggregate) and isinstance(found["rtol"], list | dict):
+    if isinstance(aggregate, str) and aggregate == "names":
+        return {**found, "aggregate": "names"}
+    if not isinstance(aggregate, bool | np.bool_):
+        raise TypeError(f"aggregate must be True or False, or 'names'; got {aggregate!r}.")
+    if aggregate and isinstance(found["rtol"], list | dict):
         raise ValueError(
-            f"With aggregate=True, rtol is one number for all outputs; got {reprlib.repr(rtol)}."
+            f"With aggregate=True, rtol is one number for all outputs; got {reprlib.repr(rtol)}. "
+            "For one on each named output as a whole, pass aggregate='names'."
         )
     return {**found, "aggregate": True if aggregate else None}
 

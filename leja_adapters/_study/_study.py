@@ -86,7 +86,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         ``"log"``. By default it is chosen from the input's tails.
     output_weights : array_like, shape output_shape, optional
         How much each output counts in choosing points. By default each is weighed by its own
-        scale. A dict or a Series is matched with the outputs by name.
+        scale, and each name has the same say. A dict or a Series is matched by name.
     checkpoint : str or path, optional
         A file in which each result is stored at once. If it exists, the study continues from
         it. One of another distribution or strategy, or one that is being run, is refused. It
@@ -344,7 +344,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         *,
         rtol: ArrayLike | None = None,
         atol: ArrayLike | None = None,
-        aggregate: bool = False,
+        aggregate: bool | Literal["names"] = False,
     ) -> Floats:
         """Return up to `n` new points to run, even while others are pending.
 
@@ -354,7 +354,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
             The number of points wanted.
         rtol, atol : float or array_like, optional
             As for `fit`: once the tolerance is met, there are no more points.
-        aggregate : bool
+        aggregate : bool or "names"
             As for `fit`.
 
         Returns

@@ -30,5 +30,14 @@ from ._doubts import warn_of
 from ._function import at_physical_points
 from ._results import Expansion, Probability, Validation
 from ._sampling import as_generator
-from ._sobol import SobolIndices, rosenblatt_note, sobol_from_coefficients, without_warnings
+from ._sobol import (
+    MOST_NAMES,
+    SobolIndices,
+    indices_by_name,
+    named_parts,
+    pooled,
+    rosenblatt_note,
+    sobol_from_coefficients,
+    without_warnings,
+)
 from ._surrogate import LejaSurrogate

@@ -13,7 +13,7 @@ from .._scale import Scale
 from .._schema import quoted
 from .._search import StopReason, choose_scales
 from .._warnings import AccuracyWarning, warn
-from .._wording import counted, name_inputs
+from .._wording import counted, listing, name_inputs
 from ._content import SurrogateData
 from ._own_units import OwnUnits
 
@@ -50,9 +50,7 @@ def doubts(own: OwnUnits) -> list[Doubt]:
 
 def other_doubts(own: OwnUnits) -> list[Doubt]:
     """Return the rest. The study warns of failed runs, and the higher moments warn when asked."""
-    found = (
-        _in_words(own, own.diagnosis.of(*MOMENTS[2:])) + _transform_advice(own.data) + own.doubts()
-    )
+    found = _in_words(own, own.diagnosis.of(*MOMENTS[2:])) + _transform_advice(own) + own.doubts()
     if count := len(own.data.failures):
         finding = f"{counted(count, 'run')} failed (see .failures)."
         remedy = "The surrogate and its statistics continue the model smoothly over that region."
@@ -78,7 +76,8 @@ def warn_if_tails_spoil_samples(data: SurrogateData) -> None:
     The model's quantiles exist all the same, but a polynomial that chases such tails can be far
     off in the bulk of the law too.
     """
-    for finding in data.diagnosis.of("mean", "variance"):
+    negligible = data.schema.groups.are_negligible(data.fit.std, data.fit.error)
+    for finding in data.diagnosis.without(negligible).of("mean", "variance"):
         if (data.fit.relative_errors[finding.outputs] > NOTABLE_ERROR / 10).any():
             doubt = in_words(finding, data.schema, data.fit, data.scale)
             warn(
@@ -143,11 +142,16 @@ def _in_words(own: OwnUnits, findings: Iterable[Finding]) -> list[Doubt]:
 
 def _missed_tolerance(own: OwnUnits) -> list[Doubt]:
     outputs = own.diagnosis.outputs("tolerance")
-    return _about_the_error(own, outputs, "tolerance", "The tolerance was missed: {size}.")
+    finding = "The tolerance was missed: {size}."
+    if (outputs & own.is_negligible).any() and (
+        outputs != own.data.schema.groups.largest(outputs)
+    ).any():
+        finding += " It applies to each entry of a curve; aggregate='names' puts it on the whole."
+    return _about_the_error(own, outputs, "tolerance", finding)
 
 
 def _large_error(own: OwnUnits) -> list[Doubt]:
-    outputs = own.fit.relative_errors > _LARGE_ERROR
+    outputs = own.fit.relative_by(own.data.schema.groups) > _LARGE_ERROR
     outputs &= not own.diagnosis.aggregate or own.fit.relative_error > _LARGE_ERROR
     finding = (
         "The surrogate and its statistics cannot be trusted yet: {size}, and the true error may "
@@ -171,18 +175,24 @@ def _size_of_the_error(own: OwnUnits, outputs: Flags) -> str:
         return "there are too few runs to estimate the error"
     if own.diagnosis.aggregate:
         return f"the relative error of the outputs as a whole is {fit.relative_error:.2g}"
-    worst = np.argmax(np.where(outputs, fit.relative_errors, -1.0))
-    words = f"the error estimate is {fit.error[worst]:.2g}"
-    if 0 < fit.relative_errors[worst] < np.inf:
-        words += f" ({fit.relative_errors[worst]:.2g} of the standard deviation)"
+    groups = own.data.schema.groups
+    is_whole = groups.largest(1.0 - outputs) == 0
+    relative = np.where(is_whole, fit.relative_by(groups), fit.relative_errors)
+    k = np.argmax(np.where(outputs, relative, -1.0))
+    parts = np.where(is_whole, groups.numbers, -1 - np.arange(len(outputs)))
+    worst, count = parts == parts[k], len(set(parts[outputs]))
+    words = f"the error estimate is {(groups.rms(fit.error) if is_whole[k] else fit.error)[k]:.2g}"
+    if 0 < relative[k] < np.inf:
+        words += f" ({relative[k]:.2g} of the standard deviation)"
     if len(outputs) > 1:
-        words += f" for {own.data.schema.outputs_in_words(np.arange(len(outputs)) == worst)}"
-    return f"{words}, the worst of {outputs.sum():,}" if outputs.sum() > 1 else words
+        words += f" for {own.data.schema.outputs_in_words(worst)}"
+    words += " as a whole" if worst.sum() > 1 else ""
+    return f"{words}, the worst of {count:,}" if count > 1 else words
 
 
 def _noise(own: OwnUnits) -> list[Doubt]:
     is_stop = own.data.stop_reason == StopReason.NOISE
-    noise = own.fit.noise if is_stop else own.fit.notable_noise
+    noise = own.fit.noise if is_stop else own.fit.notable_noise * ~own.is_negligible
     if not (is_stop or noise.any()):
         return []
     finding = (
@@ -190,7 +200,14 @@ def _noise(own: OwnUnits) -> list[Doubt]:
     )
     if noise.any():
         amount = "up to" if np.count_nonzero(noise) > 1 else "about"
-        finding += f", {amount} {noise.max():.2g} in {{outputs}}"
+        if (
+            len(names := [n for n, k in own.data.schema.groups.members.items() if noise[k].any()])
+            > 1
+        ):
+            sizes = (f"{noise[own.data.schema.groups.members[n]].max():.2g} in {n}" for n in names)
+            finding += f", {amount} " + listing([*sizes]).replace("{", "{{").replace("}", "}}")
+        else:
+            finding += f", {amount} {noise.max():.2g} in {{outputs}}"
     effect = {
         "regression": "The regression averages it out, so its statistics leave the noise out.",
         "interpolation": "The interpolant passes through the runs, noise and all.",
@@ -202,12 +219,13 @@ def _noise(own: OwnUnits) -> list[Doubt]:
     return [Wording("noise", f"{finding}.", remedy).doubt(own.data.schema, noise > 0)]
 
 
-def _transform_advice(data: SurrogateData) -> list[Doubt]:
+def _transform_advice(units: OwnUnits) -> list[Doubt]:
     """Say where other scales would be better, and where samples leave the runs' range."""
-    fit = data.fit
+    data, fit = units.data, units.data.fit
     if np.iscomplexobj(fit.values) or len(fit.nodes) < _FEWEST_RUNS:
         return []
-    errors = np.where(fit.is_exact | data.scale.is_mapped, 0.0, fit.relative_errors)
+    is_spared = fit.is_exact | data.scale.is_mapped | units.is_negligible
+    errors = np.where(is_spared, 0.0, fit.relative_errors)
     sizes = fit.error * (errors > 0) if data.diagnosis.aggregate else errors
     own = np.argsort(-sizes, kind="stable")[:_MOST_OUTPUTS]
     own = own[errors[own] > _WORTH_A_WORD]

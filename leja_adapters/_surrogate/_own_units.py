@@ -43,6 +43,9 @@ class OwnUnits:
         """Where that is large, so that the polynomial was given the moments of a sample."""
         if not data.scale.is_identity:
             self._expand()
+        self.is_negligible = data.schema.groups.are_negligible(self.fit.std, self.fit.error)
+        """The entries that hardly vary beside the rest of their curve, and so raise no doubt."""
+        self.diagnosis = self.diagnosis.without(self.is_negligible)
 
     @property
     def history(self) -> History:
@@ -117,7 +120,8 @@ class OwnUnits:
 
     def doubts(self) -> list[Doubt]:
         """Say where the polynomial is far from the surrogate, also beside that one's error."""
-        if not (outputs := self.is_sampled & (self.misfit > self.fit.error)).any():
+        outputs = self.is_sampled & (self.misfit > self.fit.error) & ~self.is_negligible
+        if not outputs.any():
             return []
         share = (self.misfit[outputs] / np.maximum(self.fit.std, self.misfit)[outputs]).max()
         wording = Wording(

@@ -20,13 +20,16 @@ from .._arrays import (
     shaped,
 )
 from .._pickling import Picklable
-from .._schema import input_position
+from .._schema import OutputGroups, are_placeholders, input_position
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from .._wording import TextTable, name_inputs, name_outputs
 
 Input: TypeAlias = str | int
 
 _SHOWN = 12
+_RANKS = "first input", "second", "third", "fourth"
+MOST_NAMES = 12
+"""A table shows so many named outputs, so that it fits on a screen."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +76,7 @@ class SobolIndices(Picklable, name="SobolIndices"):
     """``(m,)``, 0 for a constant output."""
     _warning: str = ""
     """What to say when indices that include NaN are read."""
+    _output_names: Sequence[str] | None = None
 
     @cached_property
     def first_order(self) -> Floats:
@@ -137,21 +141,23 @@ class SobolIndices(Picklable, name="SobolIndices"):
 
         Each output counts by its variance, so the outputs should share a unit.
         """
-        std = root_sum_squares(self._std[:, None])
-        weights = (self._std / (std[0] or 1.0)) ** 2
-        shares = self._shares @ weights[:, None]
-        return replace(self, _output_shape=(), _shares=shares, _std=std, _warning="")
+        return pooled(self, slice(None))
 
     def __repr__(self) -> str:
-        return f"{self._title()}\n{index_table(self).text()}"
+        return f"{self._title()}\n{self._table().text()}"
 
     def _repr_html_(self) -> str:
-        return f"<div><p>{self._title()}</p>{index_table(self).html()}</div>"
+        return f"<div><p>{self._title()}</p>{self._table().html()}</div>"
+
+    def _table(self) -> TextTable:
+        return ranking_table(parts) if (parts := indices_by_name(self)) else index_table(self)
 
     def _title(self) -> str:
         title = "Sobol' indices" + " of the Rosenblatt variables" * bool(self._blocks)
         m = len(self._std)
-        return title + f", aggregated over {m:,} outputs" * (m > 1)
+        if indices_by_name(self):
+            return f"{title}, for each named output"
+        return f"{title}, aggregated over {m:,} outputs" if m > 1 else title
 
     @cached_property
     def _orders(self) -> Integers:
@@ -181,6 +187,40 @@ class SobolIndices(Picklable, name="SobolIndices"):
                 raise ValueError(f"The group holds input {self.input_names[j]!r} twice.")
             group[j] = 1.0
         return self._involves @ group, len(inputs)
+
+
+def pooled(indices: SobolIndices, outputs: Integers | slice) -> SobolIndices:
+    """Return the indices of the summed variance of some flattened outputs."""
+    std = root_sum_squares(indices._std[outputs, None])
+    shares = indices._shares[:, outputs] @ ((indices._std[outputs] / (std[0] or 1.0)) ** 2)[:, None]
+    return replace(
+        indices, _output_shape=(), _shares=shares, _std=std, _warning="", _output_names=None
+    )
+
+
+def named_parts(shape: tuple[int, ...], names: Sequence[str] | None) -> dict[str, Integers]:
+    """Return the positions of each name. Many outputs that are only numbered count as unnamed."""
+    is_numbered = names is not None and len(names) > MOST_NAMES and are_placeholders(names)
+    return {} if is_numbered else OutputGroups(shape, names).members
+
+
+def indices_by_name(indices: SobolIndices) -> dict[str, SobolIndices]:
+    """Return the indices of each named output as a whole, or nothing unless there are several."""
+    parts = named_parts(indices._output_shape, indices._output_names)
+    return {name: pooled(indices, own) for name, own in parts.items()} if len(parts) > 1 else {}
+
+
+def ranking_table(parts: dict[str, SobolIndices]) -> TextTable:
+    """Tabulate the leading inputs of each named output, with their total indices."""
+    rows, labels = [], next(iter(parts.values())).labels
+    for name, indices in list(parts.items())[:MOST_NAMES]:
+        total = indices.total_order
+        leading = np.argsort(-total.round(12), kind="stable")[: len(_RANKS)]
+        cells = ("-" if np.isnan(total[j]) else f"{total[j]:.3f} {labels[j]}" for j in leading)
+        rows.append([name, *cells])
+    header = ["total indices of", *_RANKS[: len(labels)]]
+    footer = f"and {len(parts) - len(rows):,} more outputs" if len(parts) > len(rows) else ""
+    return TextTable(header, rows, len(header), footer)
 
 
 def index_table(indices: SobolIndices, variables: Sequence[str] | None = None) -> TextTable:
@@ -232,6 +272,7 @@ def sobol_from_coefficients(
     shares *= shares
     involves = sparse.csr_array(indices[varies] > 0, dtype=float)
     result = SobolIndices(tuple(names), dependent_blocks, output_shape, involves, shares, std)
+    result = replace(result, _output_names=output_names)
     return result if quiet else with_warnings(result, output_names)
 
 

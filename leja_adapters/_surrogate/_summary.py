@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Floats
+from .._arrays import ROUND_OFF, Floats, Integers
 from .._doubts import MOMENTS
 from .._estimators import MAX_RUNS
 from .._wording import (
@@ -14,7 +14,6 @@ from .._wording import (
     counted,
     escape,
     listing,
-    name_outputs,
     notes_html,
     notes_text,
     output_label,
@@ -22,9 +21,18 @@ from .._wording import (
 from ._content import SurrogateData
 from ._doubts import doubts, other_doubts
 from ._own_units import OwnUnits
-from ._sobol import SobolIndices, index_table, rosenblatt_note
+from ._sobol import (
+    MOST_NAMES,
+    SobolIndices,
+    index_table,
+    named_parts,
+    pooled,
+    ranking_table,
+    rosenblatt_note,
+)
 
 _UNSETTLED = "does not settle"
+_HEADER = "output", "mean", "std", "error estimate", "relative", "sure digits (mean, std)"
 _MOST_ROWS, _WORST_ROWS = 8, 5
 _REASONS = {
     "option": "as the options require",
@@ -40,8 +48,15 @@ class Summary:
     def __init__(self, own: OwnUnits, sobol: SobolIndices) -> None:
         self._heading = _heading(own.data)
         self._estimator = _estimator(own.data) + own.note()
-        self._tables = [_outputs(own), _inputs(own, sobol)]
-        self._notes = _notes(own, sobol)
+        parts = named_parts(own.data.schema.output_shape, own.data.schema.output_names)
+        if len(parts) > 1:
+            shown = _worst_names(own, parts)
+            is_short = len(own.fit.std) <= _MOST_ROWS  # Each entry then has room for a row.
+            outputs = _outputs(own) if is_short else _named_outputs(own, shown, len(parts))
+            self._tables = [outputs, _rankings(own, sobol, shown)]
+        else:
+            self._tables = [_outputs(own), _inputs(own, sobol)]
+        self._notes = _notes(own, sobol, is_pooled=len(parts) < 2)
 
     def text(self) -> str:
         """Return the summary for a terminal."""
@@ -73,7 +88,9 @@ def _heading(data: SurrogateData) -> str:
     elif any(counts[1:]):
         kinds = zip(counts, ("fitted", "to check", "failed"), strict=True)
         runs += f" ({', '.join(f'{n:,} {kind}' for n, kind in kinds if n)})"
-    sizes = f"{counted(data.law.dimension, 'input')}, {counted(data.fit.values.shape[1], 'output')}"
+    m, names = data.fit.values.shape[1], len(data.schema.groups.members)
+    outputs = f"{names:,} outputs of {m:,} entries" if 1 < names < m else counted(m, "output")
+    sizes = f"{counted(data.law.dimension, 'input')}, {outputs}"
     return f"{sizes}, {runs}, stop reason: {data.stop_reason}"
 
 
@@ -96,11 +113,64 @@ def _unsure(own: OwnUnits) -> Floats:
     return np.hypot(own.fit.error, own.misfit)
 
 
+def _row(own: OwnUnits, label: str, outputs: Integers, relative: float) -> list[str]:
+    """Return the cells of one output, or of several in one unit, whose deviation is their RMS."""
+    no_mean, no_std = (own.diagnosis.outputs(*MOMENTS[:order])[outputs].any() for order in (1, 2))
+    std, error, unsure = (
+        np.hypot.reduce(a[outputs]) / np.sqrt(len(outputs))
+        for a in (own.fit.std, own.fit.error, _unsure(own))
+    )
+    means = own.fit.mean[outputs]
+    mean, digits = _mean(means[0], std), f"{_digits(means[0], unsure)}, {_digits(std, unsure)}"
+    if len(outputs) > 1:
+        ends = [np.abs(means).max()] if np.iscomplexobj(means) else [means.min(), means.max()]
+        words = [f"{round(end / std, 3) * std + 0.0 if std else end:.3g}" for end in ends]
+        mean = " to ".join(words) if len(words) > 1 else f"size up to {words[0]}"
+        digits = f"-, {_digits(std, unsure)}"
+    is_wild = no_std or own.diagnosis.outputs("singular")[outputs].any()
+    return [
+        label,
+        _UNSETTLED if no_mean else mean,
+        _UNSETTLED if no_std else f"{std:.6g}",
+        *_errors(error, relative),
+        "-" if is_wild else digits,
+    ]
+
+
+def _worst_names(own: OwnUnits, parts: dict[str, Integers]) -> dict[str, Integers]:
+    """Return the names that fit in a table: all, or those with the largest relative errors."""
+    relative = own.fit.relative_by(own.data.schema.groups)
+    worst = sorted(parts, key=lambda name: -relative[parts[name][0]])[:MOST_NAMES]
+    return {name: outputs for name, outputs in parts.items() if name in worst}
+
+
+def _named_outputs(own: OwnUnits, shown: dict[str, Integers], count: int) -> TextTable:
+    relative = own.fit.relative_by(own.data.schema.groups)
+    rows = [
+        _row(own, f"{name} ({len(k):,})" if len(k) > 1 else name, k, relative[k[0]])
+        for name, k in shown.items()
+    ]
+    footer = []
+    if count > len(shown):
+        footer.append(
+            f"and {count - len(shown):,} more outputs; those above have the largest errors"
+        )
+    if any(len(k) > 1 for k in shown.values()):
+        footer.append("An array shows the range of its mean, and the RMS of its std and error.")
+    return TextTable(_HEADER, rows, 1, "\n".join(footer))
+
+
+def _rankings(own: OwnUnits, sobol: SobolIndices, shown: dict[str, Integers]) -> TextTable:
+    sobol = _settled(own, sobol)
+    table = ranking_table({name: pooled(sobol, k) for name, k in shown.items()})
+    places = (_sure_places(own, sobol, k) for k in shown.values())
+    rows = [[*row, "-" if n is None else str(n)] for row, n in zip(table.rows, places, strict=True)]
+    footer = f"Variables: {_census(own)}."
+    return TextTable([*table.header, "sure decimals"], rows, table.labels, footer)
+
+
 def _outputs(own: OwnUnits) -> TextTable:
-    mean, std, error = own.fit.mean, own.fit.std, own.fit.error
-    no_mean, no_std = (own.diagnosis.outputs(*MOMENTS[:order]) for order in (1, 2))
-    is_wild = no_std | own.diagnosis.outputs("singular")
-    unsure = _unsure(own)
+    std, error, schema = own.fit.std, own.fit.error, own.data.schema
     shown, footer = list(range(len(std))), ""
     if len(std) > _MOST_ROWS:
         # Among outputs that hardly vary, the largest relative error would say nothing of the field.
@@ -111,22 +181,15 @@ def _outputs(own: OwnUnits) -> TextTable:
             )
         shown = worst
         footer = f"and {len(std) - len(shown):,} more outputs; those above have the largest errors"
+    labels = (output_label(schema.output_shape, schema.output_names, k) for k in shown)
     rows = [
-        (
-            output_label(own.data.schema.output_shape, own.data.schema.output_names, k),
-            _UNSETTLED if no_mean[k] else _mean(mean[k], std[k]),
-            _UNSETTLED if no_std[k] else f"{std[k]:.6g}",
-            *_errors(error[k], own.fit.relative_errors[k]),
-            "-" if is_wild[k] else f"{_digits(mean[k], unsure[k])}, {_digits(std[k], unsure[k])}",
-        )
-        for k in shown
+        _row(own, label, np.array([k]), own.fit.relative_errors[k])
+        for label, k in zip(labels, shown, strict=True)
     ]
     if len(std) > _MOST_ROWS:
-        whole_std, whole_error = (np.hypot.reduce(a) / np.sqrt(len(a)) for a in (std, error))
-        spread = _UNSETTLED if no_std.any() else f"{whole_std:.6g}"
-        rows.insert(0, ("all (RMS)", "", spread, *_errors(whole_error, own.fit.relative_error), ""))
-    header = "output", "mean", "std", "error estimate", "relative", "sure digits (mean, std)"
-    return TextTable(header, rows, 1, footer)
+        whole = _row(own, "all (RMS)", np.arange(len(std)), own.fit.relative_error)
+        rows.insert(0, [whole[0], "", *whole[2:-1], ""])
+    return TextTable(_HEADER, rows, 1, footer)
 
 
 def _errors(error: float, relative: float) -> tuple[str, str]:
@@ -149,19 +212,34 @@ def _mean(mean: complex, std: float) -> str:
     return f"{complex(real, imag) if np.iscomplexobj(mean) else real:.{digits}g}"
 
 
+def _kinds(own: OwnUnits) -> list[str]:
+    return ["category" if v.labels else v.kind for v in own.data.law.variables]
+
+
+def _census(own: OwnUnits) -> str:
+    return listing([f"{n:,} {kind}" for kind, n in Counter(_kinds(own)).most_common()])
+
+
+def _settled(own: OwnUnits, sobol: SobolIndices) -> SobolIndices:
+    """Return the indices without the outputs whose variance does not settle."""
+    return replace(sobol, _std=np.where(own.diagnosis.outputs("mean", "variance"), 0.0, sobol._std))
+
+
+def _sure_places(own: OwnUnits, sobol: SobolIndices, outputs: Integers) -> int | None:
+    """Return the sure decimals of the indices of these outputs as a whole, if that can be said."""
+    std = sobol._std[outputs]
+    if not std.any() or own.diagnosis.outputs("singular")[outputs].any():
+        return None
+    # An error that is a share r of the standard deviation moves an index by about r at most.
+    share = np.hypot.reduce(_unsure(own)[outputs][std > 0]) / np.hypot.reduce(std)
+    return min(_digits(1.0, share), 4)
+
+
 def _inputs(own: OwnUnits, sobol: SobolIndices) -> TextTable:
-    kinds = ["category" if v.labels else v.kind for v in own.data.law.variables]
-    is_wild = own.diagnosis.outputs("mean", "variance")
-    std = np.where(is_wild, 0.0, sobol._std)
-    table = index_table(replace(sobol, _std=std), kinds)
-    footer = table.footer
-    if footer:
-        census = listing([f"{n:,} {kind}" for kind, n in Counter(kinds).most_common()])
-        footer += f" (variables in all: {census})\n"
-    if std.any() and not own.diagnosis.outputs("singular").any():
-        # An error that is a share r of the standard deviation moves an index by about r at most.
-        share = np.hypot.reduce(_unsure(own)[std > 0]) / np.hypot.reduce(std)
-        places = min(_digits(1.0, share), 4)
+    sobol = _settled(own, sobol)
+    table = index_table(sobol, _kinds(own))
+    footer = table.footer and f"{table.footer} (variables in all: {_census(own)})\n"
+    if (places := _sure_places(own, sobol, np.arange(len(sobol._std)))) is not None:
         footer += (
             f"The indices are sure to {counted(places, 'decimal')}."
             if places
@@ -170,21 +248,21 @@ def _inputs(own: OwnUnits, sobol: SobolIndices) -> TextTable:
     return replace(table, footer=footer.strip())
 
 
-def _notes(own: OwnUnits, sobol: SobolIndices) -> list[str]:
+def _notes(own: OwnUnits, sobol: SobolIndices, *, is_pooled: bool) -> list[str]:
     notes, m = [doubt.text for doubt in (*doubts(own), *other_doubts(own))], len(own.fit.std)
     if own.fit.estimator == "regression" and len(np.unique(own.fit.nodes, axis=0)) > MAX_RUNS:
         notes.append(
             f"The regression chose its terms on at most {MAX_RUNS:,} of the runs, which is its "
             "limit. The other runs only refine the coefficients, so they gain less."
         )
-    constant = np.flatnonzero(sobol._std == 0).tolist()
-    if constant and (len(constant) == m or not own.diagnosis.aggregate):
-        outputs = name_outputs(own.data.schema.output_shape, own.data.schema.output_names, constant)
+    constant = own.data.schema.groups.largest(sobol._std) == 0
+    if constant.all() or (constant.any() and not own.diagnosis.aggregate):
+        outputs = own.data.schema.outputs_in_words(constant)
         notes.append(f"The surrogate is constant in {outputs}, to round-off.")
     if own.data.law.dependent_blocks:
         notes.append(rosenblatt_note(own.data.law.names, own.data.law.dependent_blocks))
     is_wild = own.diagnosis.outputs("mean", "variance")
-    if m > 1 and ((sobol._std > 0) & ~is_wild).any():
+    if is_pooled and m > 1 and ((sobol._std > 0) & ~is_wild).any():
         which = "the outputs whose variance settles" if is_wild.any() else "the outputs"
         notes.append(f"The Sobol' indices are aggregated over {which}, by variance.")
     return notes

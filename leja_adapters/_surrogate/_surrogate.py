@@ -576,6 +576,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
             self.output_shape,
             self.input_names,
             dependent_blocks=self._data.law.dependent_blocks,
+            output_names=self.output_names,
             constant=self._constant,
             quiet=True,
         )
