@@ -24,6 +24,8 @@ TINY = 1e-300
 """The floor of a divisor that may vanish."""
 HUGE = 1e50
 """Standardised values are cut off here, so that their fourth powers are finite."""
+ABSENT = np.array(0x7FF8_0000_0000_0A85).view(float)[()]
+"""This NaN stands for an output that a run does not have. Any other NaN makes the run fail."""
 BLOCK_ENTRIES = 2**22
 """Work on a large table is cut into blocks of about so many numbers, so memory stays flat."""
 SAMPLE = 4096
@@ -31,6 +33,11 @@ SAMPLE = 4096
 _LEAST_SAMPLE = 128  # It has at least so many, however wide each is.
 MAX_RESULT_ENTRIES = 2_000_000_000
 """The most numbers in one result: 16 GB of real ones."""
+
+
+def is_absent(values: Values) -> Flags:
+    """Say which entries are `ABSENT`. Its bits survive copying, though not arithmetic."""
+    return np.asarray(np.real(values).view(np.int64) == ABSENT.view(np.int64))
 
 
 def read_only(array: ArrayLike) -> Values:

@@ -2,7 +2,12 @@
 
 import sys
 import threading
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+_PATIENCE = 2.0  # Work gets a bar after so many seconds, so that quick calls stay silent.
 
 
 class Progress:
@@ -26,6 +31,22 @@ class Progress:
     def close(self) -> None:
         """Leave the last state on the screen."""
         self._bar.close()
+
+
+def paced(steps: Iterable[T], total: int) -> Iterator[T]:
+    """Yield the steps of some work, with a bar once it has taken long, if someone watches."""
+    start, bar = time.monotonic(), None
+    try:
+        for done, step in enumerate(steps):
+            if bar is not None:
+                bar.update()
+            elif time.monotonic() - start >= _PATIENCE and someone_watches():
+                file = sys.stdout if _in_notebook() else sys.stderr
+                bar = open_bar(total=total, initial=done, unit="step", leave=False, file=file)
+            yield step
+    finally:
+        if bar is not None:
+            bar.close()
 
 
 def open_bar(**options: Any) -> Any:

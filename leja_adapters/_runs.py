@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Flags, Floats, Values, point_key
+from ._arrays import Flags, Floats, Values, is_absent, point_key
 from ._polynomial import Index
 
 _NOT_FINITE = "The given output is not finite"
@@ -35,7 +35,8 @@ class Run:
     """The point in the study's own standardised variables."""
     point: Floats
     value: Values | None = None
-    """The flattened output. It is None while the run is pending, and if it failed."""
+    """The flattened output. It is None while the run is pending, and if it failed.
+    An absent entry is NaN."""
     cause: str = ""
     traceback: str = ""
     is_late: bool = False
@@ -125,12 +126,14 @@ class RunTable:
 
 def _flat_or_none(values: Values) -> list[Values | None]:
     rows = values.reshape(len(values), -1)
-    are_finite = np.all(np.isfinite(rows), axis=1)
+    are_finite = np.all(np.isfinite(rows) | is_absent(rows), axis=1)
     return [row if is_finite else None for row, is_finite in zip(rows, are_finite, strict=True)]
 
 
 def _row_key(point: Floats, value: Values | None) -> tuple[bytes, int]:
-    return point_key(point), 0 if value is None else hash((value + 0j).tobytes())
+    return point_key(point), 0 if value is None else hash(
+        np.nan_to_num(value + 0j, nan=np.inf).tobytes()
+    )
 
 
 @dataclass(eq=False, slots=True)

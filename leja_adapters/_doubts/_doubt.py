@@ -25,8 +25,8 @@ class Doubt(Picklable, name="Doubt"):
     kind : str
         ``"tolerance"``, ``"large_error"``, ``"noise"``, ``"slow"``, ``"singular"``, ``"tails"``,
         ``"moments"``, ``"blind"``, ``"exhausted"``, ``"category"``, ``"extrapolated"``,
-        ``"failures"``, ``"transform"``, ``"range"``, ``"expansion"`` or, for an event,
-        ``"no_failure"``. Later releases may add more.
+        ``"failures"``, ``"transform"``, ``"range"``, ``"expansion"``, ``"absent"``,
+        ``"coordinates"`` or, for an event, ``"no_failure"``. Later releases may add more.
     outputs : tuple of int
         The positions, in the flattened output, of the outputs that it concerns.
     inputs : tuple of str

@@ -1,5 +1,6 @@
 """Runs in, a fit out, with its own account of its error. An estimator chooses no points."""
 
+from ._absent import with_partial_outputs
 from ._coverage import hidden_share
 from ._evidence import FEWEST_CHECKS, Checks, Evidence, gather_evidence, some_of
 from ._fit import (
@@ -12,6 +13,7 @@ from ._fit import (
     Estimator,
     Fit,
     PointwiseError,
+    Presence,
     error_draws,
     error_factor,
 )

@@ -67,6 +67,21 @@ class ErrorModel:
     """The group of each output."""
 
 
+@dataclass(frozen=True, eq=False)
+class Presence:
+    """Where the outputs exist, if some runs lack any."""
+
+    logits: NewtonPolynomial
+    """The log odds that an output exists, with a column for each pattern among the runs."""
+    columns: Integers
+    """The column of each output, or -1 for one that every run has."""
+    counts: Integers
+    """How many of the `runs` have each output."""
+    runs: int
+    estimator: Literal["interpolation", "regression"]
+    """What fitted the outputs that every run has."""
+
+
 class Choice(NamedTuple):
     """Why the estimator was taken; if two were compared, at how many runs, and both errors."""
 
@@ -99,6 +114,7 @@ class Fit:
     """A regression brings one. The shape of an interpolant's error follows from its polynomial."""
     choice: Choice | None = None
     """Files of format 1 do not hold it."""
+    presence: Presence | None = None
     gaps: tuple[Gap, ...] = ()
     """What its runs leave out of the law. A file holds only the findings that follow from them."""
 

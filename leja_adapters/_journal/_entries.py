@@ -1,6 +1,6 @@
 """What can happen to a study. A study is its setup and the list of these entries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Floats, Integers, Values
 from .._inputs import JointLaw
 from .._runs import Request
+from .._schema import Results
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,15 @@ class Told:
     between two decisions in ticket order, so the order of their arrival does not matter."""
     names: Sequence[str] | None = None
     """The names of the flattened value's entries. The journal stores them as a setting."""
+    indexes: Mapping[str, frozenset[str]] | None = None
+    """The keys of the indexes that its curves came with, which become a setting too."""
+    remains: Results | None = None
+    """The result of a run that failed only by NaN, which ``missing="keep"`` may yet let count."""
 
 
 @dataclass(slots=True, eq=False)
 class Added:
-    """The user gave runs of their own. A row with a value that is not finite is a failed run."""
+    """The user gave runs of their own. A row with a value that is not `is_sound` has failed."""
 
     standard: Floats
     physical: Floats
@@ -54,6 +59,8 @@ class Added:
     """The outputs, ``(n, *output_shape)``."""
     names: list[str] | None
     """The names of the outputs, if the values came with any."""
+    indexes: Mapping[str, frozenset[str]] | None = None
+    """As for `Told`."""
 
 
 @dataclass(slots=True, eq=False)
@@ -90,6 +97,9 @@ class Setting:
         "learned",
         "own_variables",
         "call",
+        "missing",
+        "coordinates",
+        "indexes",
     ]
     value: Any
 
@@ -119,7 +129,7 @@ def same_entry(a: Entry, b: Entry) -> bool:
     if isinstance(a, Told) and isinstance(b, Told):
         if a.value is None or b.value is None:
             return a.ticket == b.ticket and a.value is b.value
-        return a.ticket == b.ticket and np.array_equal(a.value, b.value)
+        return a.ticket == b.ticket and np.array_equal(a.value, b.value, equal_nan=True)
     if isinstance(a, Added) and isinstance(b, Added):
         same_points = np.array_equal(a.physical, b.physical)
         return same_points and np.array_equal(a.values, b.values, equal_nan=True)

@@ -16,6 +16,7 @@ from .. import _storage
 from .._arrays import Values
 from .._inputs import JointLaw
 from .._runs import Request
+from .._schema import Results
 from .._storage import Head, Record, WriteLock, understood
 from .._surrogate import read_file, write_file
 from .._version import __version__
@@ -120,12 +121,21 @@ def _encode(entry: Entry, rows: dict[str, list[Values]]) -> dict[str, Any]:
         return {"type": "asked", **why}
     if isinstance(entry, Told):
         item = {"type": "told", "ticket": entry.ticket, "opens_group": entry.opens_group}
-        if entry.value is None:
-            return {**item, "value": None, "cause": entry.cause, "traceback": entry.traceback}
-        name = "complex" if entry.value.dtype.kind == "c" else "real"
-        rows.setdefault(name, []).append(entry.value)
-        return {**item, "value": name}
+        if entry.value is not None:
+            return {**item, "value": _stored(entry.value, rows)}
+        if remains := getattr(entry, "remains", None):  # Pickles of release 0.1 lack the field.
+            item["remains"] = [_stored(remains.values[0], rows), remains.names]
+        return {**item, "value": None, "cause": entry.cause, "traceback": entry.traceback}
     return {"type": next(k for k, kind in _PLAIN.items() if type(entry) is kind), **asdict(entry)}
+
+
+def _stored(value: Values, rows: dict[str, list[Values]]) -> str:
+    """Append an output to an array of its type and its shape, and return the name of that."""
+    name = "complex" if value.dtype.kind == "c" else "real"
+    if name in rows and rows[name][0].shape != value.shape:
+        name += str(list(value.shape))
+    rows.setdefault(name, []).append(value)
+    return name
 
 
 def _decode(item: dict[str, Any], rows: dict[str, Iterator[Values]]) -> Entry:
@@ -141,6 +151,9 @@ def _decode(item: dict[str, Any], rows: dict[str, Iterator[Values]]) -> Entry:
     if kind == "told":
         if item["value"] is not None:
             fields["value"] = np.asarray(next(rows[item["value"]]))
+        if "remains" in item:
+            array, names = item["remains"]
+            fields["remains"] = Results(np.array([next(rows[array])]), names and tuple(names))
         return Told(**fields)
     return _PLAIN[kind](**fields)
 

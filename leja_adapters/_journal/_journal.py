@@ -1,15 +1,15 @@
 """The journal of a study, and the searches that follow it."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from .._estimators import MAX_RUNS
 from .._reliability import check_event_tolerances
 from .._runs import Request, RunTable
-from .._schema import Schema
+from .._schema import Schema, check_coordinates, conform, index_key, is_sound, relaid
 from .._search import Answer, Goal, StopReason
 from .._surrogate import Failure, SurrogateData
 from ._entries import Asked, Entry, Reused, Setting, Setup, Told
@@ -107,13 +107,57 @@ class Journal:
         with self.lock:
             if results:
                 results[0].opens_group = self._decided
-                names = next((told.names for told in results if told.names), None)
-                is_new = names is not None and list(names) != self.state.output_names
-                naming = [Setting("output_names", list(names or ()))] if is_new else []
+                is_first = self.schema().source is None
+                names = max((told.names or () for told in results), key=len)
+                is_new = names and list(names) != self.state.output_names
+                naming = [Setting("output_names", list(names))] if is_new else []
+                noted = self.index_entries(*(told.indexes for told in results))
                 for told in results:
-                    told.names = None
-                self.add([*naming, *results])
+                    if told.value is not None and told.names:
+                        told.value = relaid(told.value[None], told.names, names)[0, ...]
+                    told.names = told.indexes = None
+                self.add([*naming, *noted, *results])
                 self._decided = False
+                if is_first and self.schema().source is not None:
+                    self._revive()
+
+    def index_entries(self, *indexes: Mapping[str, frozenset[str]] | None) -> list[Entry]:
+        """Return the entry, if any, that notes up to two of the indexes that each curve has had."""
+        before = self.state.settings.get("indexes", {})
+        known = dict(before)
+        for name, keys in (pair for found in indexes for pair in (found or {}).items()):
+            known[name] = [*dict.fromkeys([*known.get(name, []), *sorted(keys)])][:2]
+        return [Setting("indexes", known)] if known != before else []
+
+    def set_missing(self, missing: str) -> None:
+        """Change what NaN means. With ``"keep"``, the runs that it has made fail count too."""
+        self.set(missing=None if missing == "fail" else missing)
+        self._revive()
+
+    def _revive(self) -> None:
+        steps = self.state.steps if self.schema().keeps_missing else []
+        for told in [step for step in steps if isinstance(step, Told)]:
+            if told.ticket in self.state.runs.failed and (
+                remains := getattr(told, "remains", None)
+            ):
+                with suppress(ValueError):  # The run failed before the outputs were known.
+                    own = conform(remains, self.schema(), "", are_own=True)
+                    if is_sound(own.values).all():
+                        self.tell([Told(told.ticket, own.values[0, ...], names=own.names)])
+
+    def set_coordinates(self, setting: dict[str, Any] | None) -> None:
+        """Change the axes of the curves, unless runs are stored on others."""
+        for name, keys in self.state.settings.get("indexes", {}).items():
+            axis = (setting or {}).get(name) or (setting or {}).get("")
+            if axis and len(axis["values"]) > 1 and keys != [index_key(axis["values"])]:
+                raise ValueError(
+                    f"The runs of {repr(name) if name else 'the curve'} are stored on other "
+                    "coordinates than these. Keep those, or begin a new study. The study is "
+                    "unchanged."
+                )
+        if (schema := self.schema()).source is not None:
+            check_coordinates(replace(schema, coordinates=setting or {}))
+        self.set(coordinates=setting)
 
     def set_tolerances(self, tolerances: dict[str, Any], budget: int | None) -> None:
         """Change the tolerances, and the budget that they may take."""
@@ -173,12 +217,12 @@ class Journal:
 
             def answer(replay: Replay) -> tuple[Replay, Answer]:
                 best = best_replay(self.setup, state, replay)
-                return best, best.grid.result(state.accuracy)
+                return best, best.search(state.accuracy).result(state.accuracy)
 
             replay, (fit, history, diagnosis) = self._consult(answer)
             return SurrogateData(
                 law=replay.view.law,
-                schema=self.schema(),
+                schema=replace(self.schema(), unseen=frozenset(), keeps_missing=False),
                 fit=fit,
                 scale=replay.scale.for_outputs(len(fit.error)),
                 n_runs=runs.finished,

@@ -80,7 +80,9 @@ class Replay:
     ) -> None:
         self.scale, self.view = scale, InputView(setup.law, logs)
         rules = rules_of(self.view.law)
-        self.grid: GridSearch = SEARCHES[setup.strategy](rules, setup.initial, state.weights, scale)
+        self.grid: GridSearch = SEARCHES[setup.strategy](
+            rules, setup.initial, state.weights, scale, state.is_partial
+        )
         self._searches: dict[type, Search] = {}
         self._revision = state.revision
         self._position = 0

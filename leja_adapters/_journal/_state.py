@@ -1,17 +1,29 @@
 """Where a study stands after its entries: its runs, its settings, and the goals that they state."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Values
+from .._arrays import Flags, Floats, Values
 from .._limits import MAX_TERMS
-from .._reliability import EventGoal, thresholds_for
+from .._reliability import EventGoal, goes_by_position, thresholds_for
 from .._runs import RunTable
-from .._schema import FairShares, OutputGroups, Schema, by_output, is_positional, quoted, stems
-from .._search import AccuracyGoal, Goal, Tolerance
+from .._schema import (
+    FairShares,
+    OutputGroups,
+    Schema,
+    by_output,
+    is_positional,
+    is_sound,
+    quoted,
+    relaid,
+    stems,
+    with_absences,
+)
+from .._search import AccuracyGoal, Goal, PartialGoal, Tolerance
 from .._wording import plural
 from ._entries import Added, Asked, Entry, Halted, HandedOut, Reused, Rewound, Setting, Step, Told
 from ._transform import ScaleChoices
@@ -41,6 +53,13 @@ class StudyState:
         """It rises whenever a search that was fed the steps so far must be built anew."""
         self._extremes: list[Values] = []
         """Flat values, among which are the least and the largest of each output."""
+        self.is_partial: Flags = np.zeros(0, dtype=bool)
+        """The outputs that some successful run lacks."""
+        self._is_seen = self.is_partial
+        self._layouts: dict[int, list[str]] = {}
+        """The names, by their number, from before an absent output showed its shape."""
+        self._spoilt: list[tuple[int, Added]] = []
+        """The entries of given runs that hold NaN, each with the position of its first run."""
         self._choices: ScaleChoices | None = None
         self.learned_from = 0
         """The number of steps before ``transform="auto"`` took its present scales."""
@@ -73,24 +92,24 @@ class StudyState:
 
     def schema(self, inputs: Schema) -> Schema:
         """Return the schema of these inputs, with the outputs as far as they are known."""
-        if self._own_shape is not None:
-            return inputs.with_outputs(self._own_shape, self.output_names)
-        shape = self._given_shape
-        return inputs.with_outputs(
-            shape or (), self.output_names, None if shape is None else "data"
+        settings, names = self.settings, self.output_names
+        source: Any = "data" if self._own_shape is None else "model"
+        unseen = np.flatnonzero(~self._is_seen) if names else ()
+        return replace(
+            inputs.with_outputs(
+                self.known_shape or (), names, None if self.known_shape is None else source
+            ),
+            coordinates=settings.get("coordinates") or {},
+            drifting=tuple(n for n, keys in settings.get("indexes", {}).items() if len(keys) > 1),
+            unseen=frozenset((names or [])[k] for k in unseen),
+            keeps_missing=settings.get("missing") == "keep",
         )
 
     def positional_settings(self) -> list[str]:
         """Return the options that tell the outputs apart by their order alone."""
         found = [name for name in _PER_OUTPUT if is_positional(self.settings.get(name))]
-        if (event := self.settings.get("event")) is not None:
-            sides = (
-                event[side] for side in ("below", "above") if side not in event.get("names", ())
-            )
-            chosen = event["output"] if isinstance(event["output"], list) else [event["output"]]
-            is_ordered = event["output"] is None and any(map(is_positional, sides))
-            if is_ordered or any(isinstance(item, int) for item in chosen):
-                found.append("the event")
+        if (event := self.settings.get("event")) is not None and goes_by_position(event):
+            found.append("the event")
         return found
 
     @property
@@ -102,11 +121,13 @@ class StudyState:
 
     def choices_under(self, setting: Any) -> ScaleChoices:
         """Return what `choices` would be with this transform."""
-        return ScaleChoices(setting, self._range, self.known_shape, self.output_names)
+        return ScaleChoices(
+            setting, self._range, self.known_shape, self.output_names, self.is_partial
+        )
 
     def _range(self) -> Values:
         """Return the least and the largest value of each output, ``(2, m)``."""
-        self._extremes = [np.min(self._extremes, axis=0), np.max(self._extremes, axis=0)]
+        self._extremes = [np.fmin.reduce(self._extremes), np.fmax.reduce(self._extremes)]
         return np.array(self._extremes)
 
     def apply(self, entry: Entry) -> None:
@@ -132,16 +153,30 @@ class StudyState:
 
     def _finish(self, told: Told) -> None:
         runs, flat = self.runs, None if told.value is None else told.value.reshape(-1)
+        if flat is not None and len(flat) in self._layouts:
+            flat = relaid(flat[None], self._layouts[len(flat)], self.output_names)[0]
         had_failed = told.ticket in runs.failed
         runs.finish(told.ticket, flat, told.cause, told.traceback)
         self.revision += had_failed and not runs.asked[told.ticket].is_late
         self.round_from = len(runs.asked)
         if told.value is not None and flat is not None:
-            self._extremes.append(flat)
-            if self._own_shape is None:
+            is_first = self._own_shape is None
+            if is_first:
                 self._own_shape = told.value.shape
                 self._is_complex |= np.iscomplexobj(flat)
+            if self._note(flat) or is_first:
                 self._read_settings(self.accuracy.since)
+
+    def _note(self, value: Values) -> bool:
+        """Take in a successful run's flat value, and say if it is the first to lack an output."""
+        gaps = np.isnan(value)
+        if gaps.shape != self.is_partial.shape:
+            self.is_partial = self._is_seen = np.zeros(len(gaps), dtype=bool)
+        is_news = bool((gaps & ~self.is_partial).any())
+        self.is_partial, self._is_seen = self.is_partial | gaps, self._is_seen | ~gaps
+        self._extremes.append(value)
+        self.revision += is_news
+        return is_news
 
     def _adjust(self, entry: Added | Setting | Halted | Rewound) -> None:
         runs = self.runs
@@ -167,30 +202,60 @@ class StudyState:
             self.learned_from, self.revision = len(self.steps), self.revision + 1
         if name in ("event", "seed"):
             self._event_since = self.runs.chosen
-        if name == "output_names" and self._given_names and names and names != value:
-            self._reorder_given(names, value)
-        if name not in ("learned", "own_variables", "call"):
-            is_same_goal = name in ("output_names", "budget")
+        if name == "output_names" and names and names != value:
+            self._lay_out(names, value)
+        while name == "missing" and value == "keep" and self._spoilt:
+            self._revive(*self._spoilt.pop(0))
+        if name not in ("learned", "own_variables", "call", "coordinates", "indexes"):
+            is_same_goal = name in ("output_names", "budget", "missing")
             self._read_settings(self.accuracy.since if is_same_goal else self.runs.chosen)
 
     def _add(self, added: Added) -> None:
-        values, first = added.values, len(self.runs.given)
-        if np.isfinite(values).reshape(len(values), -1).all(axis=1).any():
-            self._given_shape = values.shape[1:]
-            self._given_names = self._given_names or added.names
-        # Format 2 holds all given runs in the order of the first that had names.
-        names = added.names or self._given_names
-        self.runs.give(added.standard, added.physical, _reordered(values, names, self.output_names))
-        self._extremes += [run.value for run in self.runs.given[first:] if run.value is not None]
+        first, values = len(self.runs.given), self._given_values(added)
+        self.runs.give(added.standard, added.physical, values)
+        if np.isnan(values).any():
+            self._spoilt.append((first, added))
+        for run in self.runs.given[first:]:
+            if run.value is not None:
+                self._note(run.value)
         self._is_complex |= np.iscomplexobj(values)
         self._read_settings(self.runs.chosen)
 
-    def _reorder_given(self, before: list[str], names: list[str]) -> None:
-        """Put the values of the given runs into the order in which the model names its outputs."""
-        for run in self.runs.given:
-            if run.value is not None:
-                run.value = _reordered(run.value[None], before, names)[0]
-        self._extremes = [run.value for run in self.runs.successes() if run.value is not None]
+    def _given_values(self, added: Added) -> Values:
+        """Take the names and the shape of given runs, and return their values in our order."""
+        values, known = added.values, self.output_names
+        if is_sound(values).reshape(len(values), -1).all(axis=1).any():
+            if known and added.names and len(added.names) > len(known):
+                self._set("output_names", added.names)
+            self._given_names = self._given_names or added.names
+            # Format 2 holds all given runs in the order of the first that had names.
+            values = relaid(values, added.names or self._given_names, known and self.output_names)
+            self._given_shape = values.shape[1:]
+        return values
+
+    def _revive(self, first: int, added: Added) -> None:
+        """Let given runs count that failed only by NaN."""
+        values = with_absences(added.values, is_single=math.prod(self.known_shape or (0,)) == 1)
+        values = self._given_values(replace(added, values=values))
+        for run, value in zip(self.runs.given[first:], values, strict=False):
+            if run.value is None and is_sound(value).all():
+                run.value, run.cause = value.reshape(-1), ""
+                self._note(run.value)
+                self.revision += 1
+
+    def _lay_out(self, before: list[str], names: list[str]) -> None:
+        """Give the values the model's order, and the shape that an absent output has shown."""
+        if len(before) < len(names) == relaid(np.zeros((1, len(before))), before, names).size:
+            self._layouts[len(before)] = before
+            self._own_shape = None if self._own_shape is None else (len(names),)
+            self._given_shape = None if self._given_shape is None else (len(names),)
+            self._given_names = self._given_names and names
+        elif not self._given_names:
+            return
+        self._extremes, self.is_partial = [], self.is_partial[:0]
+        for run in self.runs.successes():
+            run.value = relaid(np.array([run.value]), before, names)[0]
+            self._note(run.value)
         self.revision += 1
 
     def _per_output(self) -> dict[str, Any]:
@@ -234,12 +299,13 @@ class StudyState:
         tolerance = Tolerance(
             flat.get("rtol"), flat.get("atol"), aggregate, groups if by_name else None
         )
+        kind = PartialGoal if self.is_partial.any() else AccuracyGoal
         if settings.get("event") is None:
             budget = settings.get("budget") or MAX_TERMS
-            self.goal = self.accuracy = AccuracyGoal(tolerance, estimator, budget, since)
+            self.goal = self.accuracy = kind(tolerance, estimator, budget, since)
             return
         # The tolerance is on the probability. Until the first value, the runs go on the grid.
-        self.goal = self.accuracy = AccuracyGoal(estimator=estimator, since=since)
+        self.goal = self.accuracy = kind(estimator=estimator, since=since)
         try:
             if shape is not None:
                 if self._is_complex:
@@ -258,13 +324,3 @@ def _flat(option: Any, shape: tuple[int, ...], name: str) -> Floats:
         raise ValueError(
             f"{name} has shape {np.shape(option)}, but the model's output has shape {shape}."
         ) from None
-
-
-def _reordered(values: Values, names: Sequence[str] | None, wanted: Sequence[str] | None) -> Values:
-    """Return stored rows with their entries in the `wanted` order, if both name the same."""
-    if not (names and wanted) or names == wanted or sorted(wanted) != sorted(set(names)):
-        return values
-    if values[0].size != len(names):  # The runs have all failed.
-        return values
-    places = {name: k for k, name in enumerate(names)}
-    return values.reshape(len(values), -1)[:, [places[n] for n in wanted]].reshape(values.shape)

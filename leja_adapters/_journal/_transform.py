@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Values
+from .._arrays import Flags, Values
 from .._reliability import Event
 from .._scale import IDENTITY, Scale
 from .._schema import as_dict, entries_of, labelled, quoted, stems
@@ -66,6 +66,7 @@ class ScaleChoices:
         extremes: Callable[[], Values],
         shape: tuple[int, ...] | None,
         names: Sequence[str] | None,
+        is_partial: Flags,
     ) -> None:
         self.problem: str | None = None
         self._fixed, self.is_learned = IDENTITY, np.zeros(1, dtype=bool)
@@ -93,6 +94,7 @@ class ScaleChoices:
             if entry == "log":
                 is_negative = (-low > high)[outputs]
                 table[:2, outputs] = np.where(is_negative, [[-np.inf], [0.0]], [[0.0], [np.inf]])
+        self.is_learned &= ~is_partial  # Scales are learned on the grid, which lacks those outputs.
         is_outside = (low <= table[0]) | (high >= table[1])
         # An output that never leaves a bound, as at the edge of a field, needs no transform.
         is_pinned = (low == high) & ((low == table[0]) | (low == table[1]))

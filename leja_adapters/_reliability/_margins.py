@@ -182,7 +182,8 @@ class Margins:
     ) -> None:
         self.space, self._join = space, thresholds.join
         runs = sorted(runs, key=lambda run: run.row is None)
-        values = thresholds.select(np.array([run.value for run in runs]))
+        raw = np.array([own.run.value for own in runs])
+        values = thresholds.select(raw, np.array([run.point for run in runs]))
         margins, ends = (
             thresholds.margins(values),
             np.column_stack([thresholds.low, thresholds.high]),
@@ -203,7 +204,7 @@ class Margins:
         )
         self._fits = []
         for position, column, interval in zip(thresholds.outputs, values.T, ends, strict=False):
-            trend = _trend(interpolation, position)
+            trend = None if np.isnan(raw[:, position]).any() else _trend(interpolation, position)
             observed = Observed(space.rules, self.points[kept], column[kept], nodes, interval)
             if not space.discrete and (stepped := _as_a_step(observed)):
                 observed, trend = stepped, None

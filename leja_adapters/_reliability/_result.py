@@ -15,8 +15,8 @@ from .._pickling import Picklable
 from .._runs import RunTable
 from .._schema import Schema
 from .._search import StopReason
-from .._wording import TextTable, counted, escape, listing, notes_html, notes_text, output_label
-from ._event import Thresholds
+from .._wording import TextTable, counted, escape, listing, notes_html, notes_text
+from ._event import Clause, Thresholds
 from ._integration import find_regions
 from ._margins import Margins
 from ._search import Assessment
@@ -25,6 +25,12 @@ _SHOWN_INPUTS, _SHOWN_REGIONS = 12, 4
 
 _DEEP = 0.25  # In spreads of the output. A crash so far inside the event is taken to belong to it.
 _NAMED = 4  # Outputs in the description of a system.
+_ABSENT = Wording(
+    "absent",
+    "Some runs lack {outputs}. An absent output passes no threshold, so the event may end where it "
+    "does, and the bounds are less reliable at such a jump.",
+    "If its absence is a failure, state the event with ~.",
+)
 _LACKS = {
     "tails": "The tails have not been probed far enough, so a failure region may be missing "
     "from the estimate and from its bounds.",
@@ -96,7 +102,7 @@ class EventProbability(Picklable, name="EventProbability"):
     history : EventHistory
     doubts : tuple of Doubt
         Reasons not to trust the result, as they were warned of. Their kinds are ``"tolerance"``,
-        ``"no_failure"`` and ``"failures"``.
+        ``"no_failure"``, ``"failures"`` and ``"absent"``.
     description : str
         The event in words.
     input_names : tuple of str
@@ -220,6 +226,9 @@ def event_probability(
     records[runs.finished] = assessment.value, *assessment.bounds
     wordings = _shortfall(assessment, reason, runs.finished), _crashes(assessment, runs)
     outputs = np.isin(np.arange(math.prod(schema.output_shape)), thresholds.outputs)
+    doubts = [wording.doubt(schema, outputs) for wording in wordings if wording]
+    if (gaps := outputs & np.isnan([run.value for run in runs.successes()]).any(axis=0)).any():
+        doubts.append(_ABSENT.doubt(schema, gaps))
     return EventProbability(
         value=assessment.value,
         bounds=assessment.bounds,
@@ -233,8 +242,8 @@ def event_probability(
         importance=read_only(regions.importance),
         mean_point=read_only(_mean_point(assessment, law)),
         history=EventHistory(np.array([*records]), *np.array([*records.values()]).T),
-        doubts=tuple(wording.doubt(schema, outputs) for wording in wordings if wording),
-        description=_describe(thresholds, schema),
+        doubts=tuple(doubts),
+        description=_describe(thresholds, schema, thresholds.clause),
         input_names=law.names,
         study=study,
         _categories=dict(law.categories),
@@ -256,22 +265,27 @@ def _mean_point(assessment: Assessment, law: JointLaw) -> Floats:
     return law.to_physical(assessment.margins.space.to_standard(u)).mean(axis=0)
 
 
-def _describe(thresholds: Thresholds, schema: Schema) -> str:
+def _describe(thresholds: Thresholds, schema: Schema, clause: Clause) -> str:
     parts = []
-    for k, position in enumerate(thresholds.outputs[:_NAMED].tolist()):
-        name = output_label(schema.output_shape, schema.output_names, position)
+    for k in clause.parts[:_NAMED]:
+        if isinstance(k, Clause):
+            words = _describe(thresholds, schema, k)
+            is_apart = k.needs_all != clause.needs_all and min(len(k.parts), len(clause.parts)) > 1
+            parts.append(f"({words})" if is_apart else words)
+            continue
+        name = schema.label(int(thresholds.outputs[k]))
         low, high = (
             end * (abs(end) > 1e-300) + 0.0 for end in (thresholds.low[k], thresholds.high[k])
         )
-        bar = "=" if thresholds.is_closed[k] else ""
+        bar = "=" if thresholds.is_closed[k] or thresholds.if_absent[k] else ""
         if np.isinf(high):
             parts.append(f"{name} >{bar} {low:.6g}")
         else:
             above = f"{low:.6g} < " if np.isfinite(low) else ""
             parts.append(f"{above}{name} <{bar} {high:.6g}")
-    if len(thresholds.outputs) > len(parts):
-        parts[2:] = [f"{len(thresholds.outputs) - 2:,} more"]
-    return (" and " if thresholds.needs_all else " or ").join(parts)
+    if len(clause.parts) > len(parts):
+        parts[2:] = [f"{len(clause.parts) - 2:,} more"]
+    return (" and " if clause.needs_all else " or ").join(parts)
 
 
 def _shortfall(assessment: Assessment, reason: StopReason, runs: int) -> Wording | None:

@@ -1,6 +1,7 @@
 """The names, shapes and categories of inputs and outputs, through which all labelled data enter."""
 
 from ._containers import as_array, as_dict, is_namedtuple, labelled, snapshot
+from ._curves import check_coordinates, coordinates_setting, index_key, relaid
 from ._groups import FairShares, OutputGroups
 from ._names import (
     Schema,
@@ -20,8 +21,11 @@ from ._results import (
     by_output,
     conform,
     is_positional,
+    is_sound,
     option_setting,
     read_result,
     read_results,
+    read_run,
     split_results,
+    with_absences,
 )

@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._arrays import Flags, Integers
+from .._arrays import Flags, Floats, Integers
 from .._wording import listing, name_inputs, name_outputs, output_label, plural
 from ._groups import ENTRY, OutputGroups, stem
 
@@ -38,6 +38,14 @@ class Schema:
     """What the outputs are known from. The order of the user's data gives way to the model's."""
     other_order: tuple[str, ...] | None = None
     """The inputs as the caller listed them, if a stored study has them in another order."""
+    coordinates: Mapping[str, Any] = field(default_factory=dict)
+    """The ``values`` and the ``label`` of each curve's axis. The name ``""`` serves any curve."""
+    drifting: tuple[str, ...] = ()
+    """The curves whose index changed between runs."""
+    unseen: frozenset[str] = frozenset()
+    """The names that have been absent from every run, so that their shape is still open."""
+    keeps_missing: bool = False
+    """Whether a NaN in a result means that this entry is absent."""
 
     @cached_property
     def groups(self) -> OutputGroups:
@@ -53,6 +61,45 @@ class Schema:
         """Return the schema of the same inputs with these outputs."""
         own = tuple(names) if names else None
         return replace(self, output_shape=shape, output_names=own, source=source)
+
+    def of_inputs(self, inputs: "Schema") -> "Schema":
+        """Return the schema of the same outputs with other `inputs`."""
+        own = ("input_names", "categories", "other_order")
+        return replace(self, **{name: getattr(inputs, name) for name in own})
+
+    def of_outputs(self, positions: Integers) -> "Schema":
+        """Return the schema of the flattened outputs at `positions`, in the shape of those."""
+        names, axes = self.output_names, self.coordinates
+        if axes and not names:
+            rows = np.unravel_index(positions, self.output_shape)[0]
+            rows = rows.reshape(len(rows), -1)[:, 0] if rows.ndim else []
+            axes = {"": {**axes[""], "values": [axes[""]["values"][k] for k in rows]}}
+        chosen = names and [names[k] for k in positions.ravel()]
+        return replace(self.with_outputs(positions.shape, chosen), coordinates=axes)
+
+    def axis(self) -> tuple[Floats, str] | None:
+        """Return the coordinate of each output and their label, if they are one curve with any."""
+        if len(names := [*self.groups.members] or [""]) > 1:
+            return None
+        axis = self.coordinates.get(names[0]) or self.coordinates.get("")
+        found = [ENTRY.fullmatch(name) for name in self.output_names or ()]
+        rows = [int(match[2].split(", ")[0]) for match in found if match]
+        rows = rows or [*range(math.prod(self.output_shape))]
+        if axis is None or len(set(rows)) < len(rows) or max(rows) >= len(axis["values"]):
+            return None
+        return np.array(axis["values"])[rows], axis["label"]
+
+    @property
+    def is_drifting(self) -> Flags:
+        """Which flattened outputs belong to a curve whose index changed."""
+        flags = np.full(math.prod(self.output_shape), "" in self.drifting)
+        for name in self.drifting:
+            flags[self.groups.members.get(name, [])] = True
+        return flags
+
+    def label(self, position: int) -> str:
+        """Return the name of a flattened output, or the subscript that selects it."""
+        return output_label(self.output_shape, self.output_names, position)
 
     def inputs_in_words(self, positions: Sequence[int]) -> str:
         """Return a phrase for some inputs, or for all if there are no `positions`."""

@@ -4,13 +4,13 @@ import functools
 import math
 import reprlib
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Values
+from .._arrays import ABSENT, Flags, Values, is_absent
 from .._limits import MAX_OUTPUT_SIZE, MAX_OUTPUTS
 from ._containers import (
     Labelled,
@@ -21,6 +21,7 @@ from ._containers import (
     refuse_cell,
     row_labels,
 )
+from ._curves import check_coordinates, on_coordinates, relaid, widened
 from ._names import Kind, Schema, entries_of, match_names, quoted, row_order, stems
 from ._points import Points
 
@@ -34,23 +35,42 @@ class Results:
     values: Values
     names: tuple[str, ...] | None = None
     kind: Kind = "name"
+    indexes: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    """The keys of the indexes that each curve came with."""
 
     def row(self, k: int) -> "Results":
         """Return one of the results."""
-        return Results(self.values[k : k + 1], self.names, self.kind)
+        return replace(self, values=self.values[k : k + 1])
 
     def schema(self, before: Schema) -> Schema:
         """Return the schema once the model has given these results, which conform to `before`."""
-        if before.source == "model" and before.output_names == self.names:
+        if before.source == "model" and before.output_names == self.names and not before.unseen:
             return before
-        is_sound = _have_succeeded(self.values).any()
-        return before.with_outputs(self.values.shape[1:], self.names) if is_sound else before
+        if not _have_succeeded(self.values).any():
+            return before
+        unseen = self.absent if before.source is None else self.absent & before.unseen
+        return replace(before.with_outputs(self.values.shape[1:], self.names), unseen=unseen)
+
+    @property
+    def absent(self) -> frozenset[str]:
+        """The names of the entries that none of the results has."""
+        gaps = is_absent(self.values).all(axis=0).ravel()
+        if not self.names or len(gaps) != len(self.names):
+            return frozenset()
+        return frozenset(self.names[k] for k in np.flatnonzero(gaps))
+
+
+def read_run(output: Any, schema: Schema, subject: str) -> Results:
+    """Return the result of one run as `read_result` does, with its curves on their coordinates."""
+    if isinstance(output, Results):
+        return output
+    output, keys = on_coordinates(output, schema, subject)
+    indexes = {name: frozenset([key]) for name, key in keys.items()}
+    return replace(read_result(output, schema.output_names, subject), indexes=indexes)
 
 
 def read_result(output: Any, known: Sequence[str] | None, subject: str) -> Results:
     """Return the result of one run, as a single row."""
-    if isinstance(output, Results):
-        return output
     record = labelled(output, known)
     if record is not None and record.is_named(known):
         result = _joined(record, 0, subject)
@@ -77,7 +97,7 @@ def split_results(
     found: Results | list[Any]
     if record is not None and not record.is_row and record.is_named(known):
         record = record.aligned(subject)
-        found, rows = _joined(record, 1, subject), record.rows
+        found, rows = _as_rows(record) or _joined(record, 1, subject), record.rows
     elif has_labelled_rows(y):
         found, rows = list(y), [getattr(labelled(row, known), "rows", None) for row in y]
         rows = rows if all(np.isscalar(label) for label in rows) else None
@@ -131,17 +151,21 @@ def read_results(
     rows = []
     for k, output in enumerate(found):
         where = f"In {subject}, row {k}"
-        result = read_result(output, schema.output_names, where)
-        rows.append(conform(result, schema, where, strict=strict, are_own=are_own))
+        rows.append(
+            conform(read_run(output, schema, where), schema, where, strict=strict, are_own=are_own)
+        )
         schema = rows[-1].schema(schema)
     if schema.source is None:  # All have failed.
         return Results(np.array([_failure(row) for row in rows]))
-    shape = schema.output_shape
-    values = [
-        row.values[0] if row.values.shape[1:] == shape else np.full(shape, _failure(row))
-        for row in rows
-    ]
-    return Results(np.array(values), schema.output_names)
+    shape, names, values = schema.output_shape, schema.output_names, []
+    indexes: dict[str, frozenset[str]] = {}
+    for row in rows:
+        if schema.keeps_missing and not np.isfinite(row.values).any():
+            row = conform(row, schema, subject)  # Its shape may not have been known before.
+        value = relaid(row.values, row.names, names)[0]
+        values.append(value if value.shape == shape else np.full(shape, _failure(row)))
+        indexes |= {name: keys | indexes.get(name, keys) for name, keys in row.indexes.items()}
+    return Results(np.array(values), names, indexes=indexes)
 
 
 def conform(
@@ -158,9 +182,49 @@ def conform(
     Runs that `are_own`, and not the user's data, settle the order if they are the first. One
     output may come as a number or as a column, unless the shape `is_exact`.
     """
+    if schema.keeps_missing:
+        # Until its shape is known, a bare NaN may as well be a failed run of several outputs.
+        is_single = math.prod(schema.output_shape) == 1 and schema.source is not None
+        is_single |= bool(results.names or np.isfinite(results.values).any())
+        results = replace(results, values=with_absences(results.values, is_single=is_single))
     values, names, known = results.values, results.names, schema.output_names
-    if not np.isfinite(values).any():  # A bare NaN reports a failure, whatever a result is like.
-        return Results(values, known)
+    if not (np.isfinite(values) | is_absent(values)).any():
+        return Results(values, known)  # A bare NaN reports a failure, whatever a result is like.
+    if names and known and names != known:
+        names = widened(names, results.absent, known)
+        values = relaid(values, results.names, names)
+        results = replace(results, values=values, names=names)
+        if (known := widened(known, schema.unseen, names)) != schema.output_names:
+            schema = schema.with_outputs((len(known),), known, schema.source)
+    try:
+        own = _matched(results, schema, subject, strict, are_own, is_exact)
+    except ValueError as error:
+        if not results.indexes or schema.coordinates:
+            raise
+        raise ValueError(f"{error} If a solver chooses its own steps, pass coordinates=.") from None
+    if schema.coordinates and schema.source is None:
+        check_coordinates(own.schema(schema))
+    return replace(own, indexes=results.indexes)
+
+
+def with_absences(values: Values, *, is_single: bool) -> Values:
+    """Return rows with their NaN as `ABSENT`. A row of several that are all NaN has failed."""
+    gaps = np.isnan(values)
+    if not (is_single and values[:1].size == 1):
+        is_lost = gaps & ~is_absent(values)
+        gaps &= ~is_lost.all(axis=tuple(range(1, values.ndim)), keepdims=True)
+    return np.where(gaps, ABSENT, values)
+
+
+def is_sound(values: Values) -> Flags:
+    """Say which entries do not make their run fail."""
+    return (np.abs(values) <= MAX_OUTPUT_SIZE) | is_absent(values)
+
+
+def _matched(
+    results: Results, schema: Schema, subject: str, strict: bool, are_own: bool, is_exact: bool
+) -> Results:
+    values, names, known = results.values, results.names, schema.output_names
     shape, own = schema.output_shape, values.shape[1:]
     settles = are_own and schema.source != "model" and bool(_have_succeeded(values).any())
     if names and known:
@@ -190,7 +254,8 @@ def option_setting(value: Any, subject: str) -> Any:
     record = labelled(value)
     if record is None or not record.has_names:
         return None
-    result = _joined(record, 0, subject)
+    if (result := _joined(record, 0, subject)).absent:
+        raise TypeError(f"{subject} has None under {quoted(sorted(result.absent))}. Give a number.")
     return {"names": list(result.names or ()), "values": result.values[0], "kind": record.kind}
 
 
@@ -230,12 +295,12 @@ def is_positional(option: Any) -> bool:
 
 
 def _have_succeeded(values: Values) -> Any:
-    return (np.abs(values) <= MAX_OUTPUT_SIZE).all(axis=tuple(range(1, values.ndim)))
+    return is_sound(values).all(axis=tuple(range(1, values.ndim)))
 
 
 def _failure(result: Results) -> Any:
     """Return the first entry that makes a run fail."""
-    return result.values[~(np.abs(result.values) <= MAX_OUTPUT_SIZE)][0]
+    return result.values[~is_sound(result.values)][0]
 
 
 def _check_size(size: int, subject: str) -> None:
@@ -258,6 +323,22 @@ def _is_listed(y: Any, schema: Schema, are_own: bool) -> bool:
     if (values := as_values(y)) is None or values.shape[:1] != (1,):
         return False
     return not are_own if schema.source is None else values.shape != shape
+
+
+def _as_rows(record: Labelled) -> list[Labelled]:
+    """Return the rows of a dict whose lists hold None or Series, which no array can join."""
+    lists = [e for e in record.entries if isinstance(e, list | tuple) or _holds_objects(e)]
+    if not any(cell is None or row_labels(cell) is not None for e in lists for cell in e):
+        return []
+    count = max(map(len, lists))
+    columns = [[e] * count if e is None or np.isscalar(e) else list(e) for e in record.entries]
+    if record.is_table or any(len(column) != count for column in columns):
+        return []
+    return [Labelled(record.names, row, record.kind) for row in zip(*columns, strict=True)]
+
+
+def _holds_objects(entry: Any) -> bool:
+    return isinstance(entry, np.ndarray) and entry.dtype.kind == "O" and entry.ndim > 0
 
 
 def _joined(record: Labelled, axes: int, subject: str) -> Results:
@@ -297,13 +378,15 @@ def _joined(record: Labelled, axes: int, subject: str) -> Results:
 
 def _part(record: Labelled, k: int, axes: int, subject: str) -> Values:
     entry, name = record.entries[k], record.names[k]
+    if entry is None or (isinstance(entry, list | tuple) and any(e is None for e in entry)):
+        entry = ABSENT if entry is None else [ABSENT if e is None else e for e in entry]
     if (part := as_values(entry)) is not None:
         return part
     if (axes or record.is_table) and as_array(entry).ndim:
         refuse_cell(entry, subject, name, record.rows, _MEND)
     raise TypeError(
         f"{subject} has {reprlib.repr(entry)} under the name {name!r}, which is not numeric. Give "
-        "a number or an array for each name."
+        "a number or an array for each name, or None where the run has no such output."
     )
 
 

@@ -1,5 +1,6 @@
 """Choosing runs for a goal, and saying when there have been enough."""
 
+from ._absent import PartialGoal
 from ._default import DefaultSearch
 from ._goal import REVIEW_GROWTH, AccuracyGoal, Goal, History, Search, StopReason, Tolerance
 from ._grid_search import Answer, GridSearch

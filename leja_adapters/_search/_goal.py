@@ -1,5 +1,6 @@
 """What every goal and its search have in common, and the default goal: a small RMS error."""
 
+import math
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, Protocol
@@ -15,6 +16,11 @@ from .._schema import OutputGroups
 
 REVIEW_GROWTH = 1.25
 """The runs grow by this between two looks that cost a regression or a replay."""
+
+
+def is_review_count(n: int) -> bool:
+    """Say whether the runs have just grown by `REVIEW_GROWTH` once more."""
+    return n > 1 and int(math.log(n - 1, REVIEW_GROWTH)) < int(math.log(n, REVIEW_GROWTH))
 
 
 class StopReason(str, Enum):

@@ -1,6 +1,5 @@
 """What the searches on a sparse grid share: propose a point, issue it, and record its value."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -28,7 +27,7 @@ from .._scale import IDENTITY, Fitted, Scale, UnitConversion
 from .._schema import FairShares
 from ._choice import choose_fit, has_spare_runs
 from ._extra_runs import NEGLIGIBLE_ERROR
-from ._goal import REVIEW_GROWTH, AccuracyGoal, History, StopReason, Tolerance
+from ._goal import AccuracyGoal, History, StopReason, Tolerance, is_review_count
 from ._placement import Placement, dead_nodes, repairs
 from ._probes import Probes
 
@@ -76,8 +75,11 @@ class GridSearch(ABC):
         initial: Integers | None = None,
         output_weights: Floats | FairShares | None = None,
         scale: Scale = IDENTITY,
+        is_partial: Flags | None = None,
     ) -> None:
         self.rules, self.runs, self._scale = rules, ScaledRuns(), scale
+        self.is_partial = np.zeros(1, dtype=bool) if is_partial is None else is_partial
+        """The outputs that some runs lack. This search sees them as 0."""
         self._is_fixed, self._output_weights = initial is not None, output_weights
         self._initial: list[Index] = [()] if initial is None else list(map(sparse_index, initial))
         self._placement = Placement(rules, self._starts(), self.runs)
@@ -224,6 +226,8 @@ class GridSearch(ABC):
     def take_value(self, run: ScaledRun) -> None:
         """Give a run the value that the study's table has for it, in the scale of the search."""
         run.value = None if run.run.value is None else self._scale.forward(run.run.value)
+        if run.value is not None and self.is_partial.any():
+            run.value = np.where(self.is_partial, 0.0, run.value)
 
     def give(self, runs: Sequence[Run], points: Floats) -> None:
         """Replace the given runs by these, which succeeded and have these standardised `points`."""
@@ -322,9 +326,7 @@ class GridSearch(ABC):
             return False
         if n < 2 or not (goal.estimator == "regression" or has_spare_runs(self.runs)):
             return False
-        return n == goal.since or int(math.log(n - 1, REVIEW_GROWTH)) < int(
-            math.log(n, REVIEW_GROWTH)
-        )
+        return n == goal.since or is_review_count(n)
 
     def _review(self, goal: AccuracyGoal) -> StopReason | None:
         """Return why a regression needs no more runs: it is within tolerance, or at the noise."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, point_key
+from .._arrays import Floats, is_absent, point_key
 from .._inputs import JointLaw
 from .._journal import Added, StudyState, Told
 from .._laws import DiscreteMeasure
@@ -19,6 +19,8 @@ from .._schema import Results, Schema, quoted, read_points, read_results, stems
 from .._wording import show_point
 
 _ROUNDING = 1e-6  # Of a coordinate's size and spread: how far a text file may have moved it.
+
+KEEP_ADVICE = 'If such outputs are only absent, missing="keep" lets the others count'
 
 _RELATIVE = 1.0001e-7  # eight significant digits, cut off rather than rounded, or float32
 _ABSOLUTE = 5.0001e-9  # eight decimals
@@ -43,7 +45,9 @@ def read_given(x: Any, y: Any, law: JointLaw, schema: Schema, subjects: tuple[st
     physical, values = np.array(points.values, order="C"), results.values
     values[np.abs(values) > MAX_OUTPUT_SIZE] = np.inf
     names = list(results.names) if results.names else None
-    return Added(_standardised(physical, law, subjects[0]), physical, values, names)
+    return Added(
+        _standardised(physical, law, subjects[0]), physical, values, names, results.indexes
+    )
 
 
 def new_runs(added: Added, runs: RunTable) -> list[Added]:
@@ -56,20 +60,22 @@ def new_runs(added: Added, runs: RunTable) -> list[Added]:
 def as_told(ticket: int, result: Results) -> Told:
     """Return one result, which conforms to the schema, as a value or as a failure."""
     value, names = result.values[0, ...], result.names
-    finite = np.count_nonzero(np.isfinite(value))
-    if finite == value.size:
-        if (largest := np.abs(value).max()) <= MAX_OUTPUT_SIZE:
-            return Told(ticket, value, names=names)
+    is_spoilt = ~(np.isfinite(value) | is_absent(value))
+    if (finite := value.size - np.count_nonzero(is_spoilt)) == value.size:
+        if (largest := np.abs(value[~np.isnan(value)]).max(initial=0)) <= MAX_OUTPUT_SIZE:
+            return Told(ticket, value, names=names, indexes=result.indexes)
         # Solvers that diverge often return such numbers just short of infinity.
         advice = f"past the limit of {MAX_OUTPUT_SIZE:g}; if it is meant, rescale it"
         return Told(ticket, None, f"The output has the size {largest:.3g}, {advice}")
-    cause = "The output is NaN" if np.isnan(value).any() else "The output is infinite"
+    cause = "The output is NaN" if np.isnan(value[is_spoilt]).any() else "The output is infinite"
     if finite:
         cause += f" in part: {value.size - finite} of its {value.size} entries are not finite"
         if names is not None and len(names) == value.size:
-            spoilt = [names[k] for k in np.flatnonzero(~np.isfinite(value)).tolist()]
+            spoilt = [names[k] for k in np.flatnonzero(is_spoilt).tolist()]
             cause += f", in {quoted(stems(spoilt))}"
-    return Told(ticket, None, cause)
+    if np.isinf(value).any() or not (finite or value.size == 1):
+        return Told(ticket, None, cause)
+    return Told(ticket, None, f"{cause}. {KEEP_ADVICE}" if finite else cause, remains=result)
 
 
 def _standardised(x: Floats, law: JointLaw, label: str) -> Floats:
@@ -235,4 +241,4 @@ def _agree(old: Told, new: Told) -> bool:
     """Tell whether two results are the same, up to the rounding of a text file."""
     if old.value is None or new.value is None:
         return old.value is new.value
-    return bool(np.allclose(new.value.ravel(), old.value.ravel(), rtol=_RELATIVE, atol=0))
+    return bool(np.allclose(new.value.ravel(), old.value.ravel(), _RELATIVE, 0, equal_nan=True))

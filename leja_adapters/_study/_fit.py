@@ -44,7 +44,7 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
         Whether the outputs count as a whole, as suits a field. Then `rtol` is on the surrogate's
         ``relative_error``, and the runs go where the error is largest in the outputs' own units.
         With ``"names"``, that holds for each named output apart.
-    strategy, estimator, transform, data, initial, variables, output_weights
+    strategy, estimator, transform, data, initial, variables, output_weights, missing, coordinates
         See `LejaStudy`.
     checkpoint : str or path, optional
         A file in which each result is stored at once. Calling again resumes from it.
@@ -144,7 +144,14 @@ def study_for(
 
 
 def fit_runs(
-    x: Any, y: Any, distribution: Any, *, transform: Any = None, variables: Any = None
+    x: Any,
+    y: Any,
+    distribution: Any,
+    *,
+    transform: Any = None,
+    variables: Any = None,
+    missing: Literal["fail", "keep"] = "fail",
+    coordinates: Any = None,
 ) -> LejaSurrogate:
     """Build a surrogate from runs that you already have, by regression.
 
@@ -157,7 +164,7 @@ def fit_runs(
         The real or complex values there. A row with NaN or infinity is listed in ``failures``.
     distribution : object
         The law of the inputs, as for `fit`.
-    transform, variables : optional
+    transform, variables, missing, coordinates : optional
         See `LejaStudy`.
 
     Returns
@@ -188,7 +195,13 @@ def fit_runs(
     >>> print(surrogate.estimator, f"{surrogate.mean():.4f}")
     regression 2.9525
     """
-    study = LejaStudy(distribution, transform=transform, variables=variables)
+    study = LejaStudy(
+        distribution,
+        transform=transform,
+        variables=variables,
+        missing=missing,
+        coordinates=coordinates,
+    )
     if not add_runs(study, x, y):
         raise ValueError("x and y hold no run with a finite value, so there is nothing to fit.")
     surrogate = study.surrogate()
@@ -245,6 +258,7 @@ def estimate_probability(
     above: Any = None,
     output: Any = None,
     system: Literal["any", "all"] = "any",
+    event: Event | None = None,
     budget: int,
     rtol: float = 0.1,
     atol: float | None = None,
@@ -260,6 +274,8 @@ def estimate_probability(
     below, above, output, system
         The event, as for `Event`. If the model has several failure modes, return a margin for
         each: that takes fewer runs than their minimum does.
+    event : Event, optional
+        In place of those four: any event, such as ``a | (b & ~c)``.
     budget : int
         The most runs of the model, failed ones and those in the checkpoint included.
     rtol, atol : float, optional
@@ -270,6 +286,8 @@ def estimate_probability(
     checkpoint, data, vectorized, keywords, executor, workers, batch_size, on_failure, progress
         As for `fit`. The checkpoint may be that of a fit or of another event. Its runs, and those
         in `data`, are kriged with the new ones, and so they also steer where those go.
+    missing, coordinates
+        See `LejaStudy`.
     strategy, estimator, initial, variables, output_weights
         See `LejaStudy`. They act on the first runs, and on ``study.surrogate()``.
 
@@ -308,7 +326,10 @@ def estimate_probability(
     >>> print(f"{result.reliability_index:.1f}", result.converged)
     4.7 True
     """
-    event = Event(below=below, above=above, output=output, system=system)
+    if event is None:
+        event = Event(below=below, above=above, output=output, system=system)
+    elif system != "any" or any(option is not None for option in (below, above, output)):
+        raise TypeError("Pass either event= or below=, above=, output= and system=, and not both.")
     options = {**options, "budget": budget, "rtol": rtol, "atol": atol}
     study = study_for_event(model, distribution, event, rng, options)
     return run_for_event(study, model, split_options(options)[1])

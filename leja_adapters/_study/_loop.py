@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import Floats
 from .._journal import Told
 from .._pickling import Picklable
-from .._schema import Points, Results, Schema, conform, read_result, split_results
+from .._schema import Points, Results, Schema, conform, read_run, split_results
 from .._warnings import LejaWarning, add_note, warn
 from .._wording import show_point
 from ._data import as_told
@@ -288,7 +288,7 @@ class Loop(ABC):
             if not self._is_wanted(ticket, point):
                 continue
             try:
-                result = self.model.named(read_result(row, schema.output_names, _SUBJECT))
+                result = self.model.named(read_run(row, schema, _SUBJECT))
                 own = conform(result, schema, _SUBJECT, strict=True, are_own=True, is_exact=True)
             except (TypeError, ValueError) as error:
                 words = str(error).replace(_SUBJECT, f"{_SUBJECT} at {show_point(point)}", 1)

@@ -41,12 +41,12 @@ from .._reliability import (
     event_setting,
     limit_state,
 )
-from .._schema import by_output, with_labels
+from .._schema import by_output, coordinates_setting, with_labels
 from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
-from .._surrogate import Failure, LejaSurrogate, warn_of, warn_of_doubts
+from .._surrogate import DRIFTING, Failure, LejaSurrogate, warn_of, warn_of_doubts
 from .._warnings import AccuracyWarning, FailedRunWarning, LejaWarning, add_note, warn
-from ._data import Matcher, new_runs, read_given, read_pair
+from ._data import KEEP_ADVICE, Matcher, new_runs, read_given, read_pair
 from ._loop import Loop
 from ._options import RunOptions, read_tolerances, read_weights, takes_options
 from ._study_loop import StudyLoop, describe_failures, withdrawal
@@ -87,6 +87,13 @@ class LejaStudy(Picklable, name="LejaStudy"):
     output_weights : array_like, shape output_shape, optional
         How much each output counts in choosing points. By default each is weighed by its own
         scale, and each name has the same say. A dict or a Series is matched by name.
+    missing : {"fail", "keep"}, optional
+        What NaN in some entries of a result means. With ``"fail"``, the default of a new study, the
+        run has failed. With ``"keep"``, those outputs are absent from it and the others count, as
+        they always do beside None under a name. See `LejaSurrogate.presence`.
+    coordinates : dict or array_like of shape (k,), optional
+        The axis of each named curve, or of the only one. A Series is interpolated on it, and is
+        absent where its index does not reach. Plots use it, with its ``name`` as the label.
     checkpoint : str or path, optional
         A file in which each result is stored at once. If it exists, the study continues from
         it. One of another distribution or strategy, or one that is being run, is refused. It
@@ -122,6 +129,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
         initial: ArrayLike | None = None,
         variables: Any = None,
         output_weights: ArrayLike | None = None,
+        missing: Literal["fail", "keep"] | None = None,
+        coordinates: Any = None,
         checkpoint: str | PathLike[str] | None = None,
     ) -> None:
         as_choice("strategy", strategy, ("auto", "surplus"))
@@ -129,13 +138,21 @@ class LejaStudy(Picklable, name="LejaStudy"):
             as_choice("estimator", estimator, get_args(Estimator))
         if transform is not ...:
             refuse_with_event(event, transform_setting(transform))
+        if missing is not None:
+            as_choice("missing", missing, ("fail", "keep"))
         read_weights(output_weights)
+        axes = coordinates_setting(coordinates)
         path = None if checkpoint is None else resolve("checkpoint", checkpoint)
         law = read_distribution(distribution, variables)
         event_setting(event, law.dimension)
         indices = None if initial is None else as_index_set(initial, law.dimension)
         if data is not None and path is not None and not path.exists():
-            read_pair(data, law, law.schema)  # Bad data leave no file behind.
+            # Bad data leave no file behind.
+            read_pair(
+                data,
+                law,
+                replace(law.schema, coordinates=axes or {}, keeps_missing=missing == "keep"),
+            )
         setup = Setup(law, strategy, indices)
         file = Checkpoint(path, setup, check_variables=variables is not None) if path else None
         journal = file.journal if file else Journal(setup)
@@ -149,6 +166,10 @@ class LejaStudy(Picklable, name="LejaStudy"):
                     self.estimator = estimator
                 if variables is not None:
                     journal.set(own_variables=True)
+                if axes is not None:
+                    journal.set_coordinates(axes)
+                if missing is not None:
+                    journal.set_missing(missing)
                 if transform is not ...:
                     self.transform = transform
                 if event is not None:
@@ -159,7 +180,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
                     schema = replace(journal.schema(), input_names=names)
                     self._add(lambda: read_pair(data, journal.setup.law, schema))
 
-        options = output_weights, estimator, variables, event, data
+        options = output_weights, estimator, variables, event, data, missing, axes
         if transform is not ... or any(option is not None for option in options):
             file.hold(configure) if file else configure()
         self._checkpoint = file
@@ -243,6 +264,27 @@ class LejaStudy(Picklable, name="LejaStudy"):
         self._change(
             lambda: self._journal.set(estimator=None if estimator == "auto" else estimator)
         )
+
+    @property
+    def missing(self) -> str:
+        """The option of that name. If it is set to ``"keep"``, earlier runs with NaN count too."""
+        return "keep" if self._journal.schema().keeps_missing else "fail"
+
+    @missing.setter
+    def missing(self, missing: str) -> None:
+        as_choice("missing", missing, ("fail", "keep"))
+        self._change(lambda: self._journal.set_missing(missing))
+
+    @property
+    def coordinates(self) -> Any:
+        """The option of that name. It may be set as long as no run is stored on other ones."""
+        axes = {k: np.array(v["values"]) for k, v in self._journal.schema().coordinates.items()}
+        return axes.get("", axes or None)
+
+    @coordinates.setter
+    def coordinates(self, coordinates: Any) -> None:
+        setting = coordinates_setting(coordinates)
+        self._change(lambda: self._journal.set_coordinates(setting))
 
     @property
     def transform(self) -> Any:
@@ -404,7 +446,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
             labels of the rows with those of `values`.
         values : array_like, dict, Series or DataFrame, shape (k, *output_shape) or output_shape
             Named results may also come as a list of dicts or Series.
-            NaN or infinity marks a failed run. A good value may follow for the same point.
+            NaN or infinity marks a failed run, and a good value may follow for the same point.
+            None under a name marks an absent output, as NaN does with ``missing="keep"``.
 
         Raises
         ------
@@ -424,8 +467,11 @@ class LejaStudy(Picklable, name="LejaStudy"):
             journal.tell(delivery.results)
             return delivery.warning
 
+        drifting = journal.schema().drifting
         if warning := self._change(take):
             warn(warning, AccuracyWarning)
+        if (schema := journal.schema()).drifting != drifting:
+            warn_of([DRIFTING.doubt(schema, schema.is_drifting)])
         journal.check_transform()
 
     def add(self, points: Any, values: Any) -> None:
@@ -467,17 +513,22 @@ class LejaStudy(Picklable, name="LejaStudy"):
     def _add(self, read: Callable[[], Added]) -> None:
         journal = self._journal
 
-        def take() -> tuple[int, int]:
+        def take() -> tuple[int, Added]:
             added, before = read(), len(journal.state.runs.given)
-            journal.add(new_runs(added, journal.state.runs))
+            journal.add(
+                [*journal.index_entries(added.indexes), *new_runs(added, journal.state.runs)]
+            )
             given = journal.state.runs.given[before:]
-            return sum(run.value is None for run in given), len(added.values)
+            return sum(run.value is None for run in given), added
 
-        failed, count = self._change(take)
+        failed, added = self._change(take)
         if failed:
+            count, values = len(added.values), added.values.reshape(len(added.values), -1)
+            is_partial = np.isnan(values).any(axis=1) & np.isfinite(values).any(axis=1)
+            advice = f" {KEEP_ADVICE}." if is_partial.any() and self.missing == "fail" else ""
             warn(
                 f"{failed:,} of the {count:,} given runs have a value that is not "
-                "finite. They are left out of the fit, and listed in `failures`.",
+                f"finite. They are left out of the fit, and listed in `failures`.{advice}",
                 FailedRunWarning,
             )
         journal.check_transform()

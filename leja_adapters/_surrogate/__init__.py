@@ -13,6 +13,7 @@ from ._access import (
     mean_given,
     quiet_sobol,
     read_test_runs,
+    schema_of,
     standard_values,
     values_at_levels,
     warn_of_doubts,
@@ -28,6 +29,7 @@ from ._content import (
 from ._derived import derive, of_one_study
 from ._doubts import warn_of
 from ._function import at_physical_points
+from ._presence import DRIFTING
 from ._results import Expansion, Probability, Validation
 from ._sampling import as_generator
 from ._sobol import (
@@ -35,6 +37,7 @@ from ._sobol import (
     SobolIndices,
     indices_by_name,
     named_parts,
+    output_names_of,
     pooled,
     rosenblatt_note,
     sobol_from_coefficients,

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Flags, Floats, Values
 from .._doubts import Doubt
 from .._inputs import JointLaw
+from .._schema import Schema
 from .._warnings import LejaWarning, warn
 from ._content import history_part
 from ._doubts import doubts, warn_if_tails_spoil_samples, warn_of
@@ -34,6 +35,11 @@ def as_surrogate(subject: object) -> LejaSurrogate:
 def law_of(surrogate: LejaSurrogate) -> JointLaw:
     """Return the law of the inputs."""
     return surrogate._data.law
+
+
+def schema_of(surrogate: LejaSurrogate) -> Schema:
+    """Return the names, the shape and the coordinates of the outputs."""
+    return surrogate._data.schema
 
 
 def read_test_runs(surrogate: LejaSurrogate, x: Any, y: Any) -> tuple[Floats, Values]:

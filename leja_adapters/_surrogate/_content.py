@@ -4,7 +4,7 @@ docs/file-format.md describes the records.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 from .. import _storage
 from .._arrays import Floats, read_only
 from .._doubts import MOMENTS, Diagnosis, Finding
-from .._estimators import Choice, ErrorModel, Fit
+from .._estimators import Choice, ErrorModel, Fit, Presence
 from .._inputs import JointLaw, read_distribution
 from .._pickling import Picklable
 from .._polynomial import NewtonPolynomial
@@ -111,6 +111,8 @@ class SurrogateData:
         """What made the polynomial."""
         if self.derivation is not None:
             return self.derivation.estimator
+        if (presence := self.fit.presence) is not None:
+            return presence.estimator if (presence.columns < 0).any() else "regression"
         # Format 1 holds no choice. Where it holds noise, the polynomial is a least-squares fit.
         is_smoothed = self.fit.choice is None and self.fit.noise.any()
         return "regression" if is_smoothed else self.fit.estimator
@@ -168,6 +170,8 @@ def surrogate_records(data: SurrogateData) -> list[Record]:
         "stop_reason": data.stop_reason.value,
         "output_shape": data.schema.output_shape,
         "output_names": data.schema.output_names,
+        "coordinates": data.schema.coordinates,
+        "drifting": data.schema.drifting,
         "failures": [{"cause": f.cause, "traceback": f.traceback} for f in data.failures],
     }
     runs = {name: getattr(data.fit, name) for name in _FIT}
@@ -180,6 +184,7 @@ def surrogate_records(data: SurrogateData) -> list[Record]:
         _diagnosis_record(data.diagnosis, data.fit),
         *([] if model is None else [Record("error_model", {}, vars(model))]),
         *([] if data.derivation is None else [Record("derivation", vars(data.derivation))]),
+        *([] if data.fit.presence is None else [_presence_record(data.fit.presence)]),
         *data.scale.records(),
     ]
 
@@ -203,10 +208,16 @@ def surrogate_from_records(records: list[Record], law: JointLaw) -> SurrogateDat
         *(runs[name] for name in _FIT),
         error_model=model,
         choice=choice and Choice(*choice),
+        presence=_presence(more["presence"]) if "presence" in more else None,
+    )
+    schema = replace(
+        law.schema.with_outputs(tuple(summary["output_shape"]), names),
+        coordinates=summary.get("coordinates", {}),
+        drifting=tuple(summary.get("drifting", ())),
     )
     return SurrogateData(
         law=law,
-        schema=law.schema.with_outputs(tuple(summary["output_shape"]), names),
+        schema=schema,
         fit=fit,
         scale=Scale.from_records(rest, len(noise)),
         n_runs=int(past.runs[-1]),
@@ -237,6 +248,17 @@ def _polynomial(record: Record) -> NewtonPolynomial:
     flat = np.split(arrays["projections"], np.cumsum(counts**2)[:-1])
     projections = tuple(part.reshape(k, k) for part, k in zip(flat, counts, strict=True))
     return NewtonPolynomial(arrays["indices"], tuple(nodes), projections, arrays["surpluses"])
+
+
+def _presence_record(presence: Presence) -> Record:
+    arrays = {"columns": presence.columns, "counts": presence.counts}
+    data = {"runs": presence.runs, "estimator": presence.estimator}
+    return Record("presence", data, {**polynomial_record(presence.logits).arrays, **arrays})
+
+
+def _presence(record: Record) -> Presence:
+    arrays = record.arrays
+    return Presence(_polynomial(record), arrays["columns"], arrays["counts"], **record.data)
 
 
 def _diagnosis_record(diagnosis: Diagnosis, fit: Fit) -> Record:

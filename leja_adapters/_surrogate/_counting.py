@@ -18,11 +18,20 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import BLOCK_ENTRIES, COMPUTED_ROUND_OFF, SAMPLE, Flags, Floats, Integers, blocks
+from .._arrays import (
+    BLOCK_ENTRIES,
+    COMPUTED_ROUND_OFF,
+    SAMPLE,
+    TINY,
+    Flags,
+    Floats,
+    Integers,
+)
 from .._inputs import JointLaw
 from .._laws import NORMAL
 from .._polynomial import Evaluator, downward_closure, term_positions
-from ._sampling import block_size
+from .._reliability import Thresholds
+from ._sampling import block_size, paced_blocks
 
 _STANDARD_ERRORS = 2.0
 # The error at a point costs several evaluations, so it is found only for the points nearest to a
@@ -78,18 +87,7 @@ class Ambiguity:
         self._examined += drawn or len(t)
         if not (self._margin.any() and len(t)):
             return
-        scale = np.divide(
-            1, self._margin, out=np.full(len(self._margin), np.inf), where=self._margin > 0
-        )
-        distances = np.full(len(t), np.inf)
-        with np.errstate(invalid="ignore"):  # an exact output that lies on its threshold
-            for threshold in (*self._low, *self._high):
-                if np.isfinite(threshold).any():
-                    np.fmin(
-                        distances,
-                        np.fmin.reduce(np.abs(values - threshold) * scale, axis=1),
-                        out=distances,
-                    )
+        distances = self._distances(values)
         done, count = 0, _NEAREST
         order = np.argpartition(distances, min(count, len(t) - 1))
         while done < len(t):
@@ -113,6 +111,19 @@ class Ambiguity:
         """Return what normal noise of the measured size adds to each probability."""
         return self._shift / max(self._noisy, 1)
 
+    def _distances(self, values: Floats) -> Floats:
+        """Return how near each point is to a threshold, in margins."""
+        scale = np.divide(
+            1, self._margin, out=np.full(len(self._margin), np.inf), where=self._margin > 0
+        )
+        distances = np.full(len(values), np.inf)
+        with np.errstate(invalid="ignore"):  # an exact output that lies on its threshold
+            for threshold in (*self._low, *self._high):
+                if np.isfinite(threshold).any():
+                    nearest = np.fmin.reduce(np.abs(values - threshold) * scale, axis=1)
+                    np.fmin(distances, nearest, out=distances)
+        return distances
+
     def _count(self, t: Floats, values: Floats) -> Flags:
         margins, values = (self._margin * self._shape(t))[:, None], values[:, None]
         depths = np.minimum(values - self._low, self._high - values)
@@ -129,6 +140,55 @@ class Ambiguity:
         self._noisy += len(values)
 
 
+class JointAmbiguity(Ambiguity):
+    """Watches for one event of several outputs, in values that are NaN where one is absent.
+
+    The values have a column for each of the `thresholds`, as the other arrays have an entry.
+    """
+
+    def __init__(
+        self,
+        thresholds: Thresholds,
+        estimate: Floats,
+        noise: Floats,
+        shape: Callable[[Floats], Floats],
+        unseen: float,
+    ) -> None:
+        super().__init__(np.zeros((1, 1)), np.zeros((1, 1)), estimate, noise, shape, unseen)
+        self._thresholds, self._is_unknown = thresholds, self._is_unknown.any(keepdims=True)
+        self._random = np.random.default_rng(0)
+
+    def holds(self, values: Floats) -> Flags:
+        """Say at which points the event happens."""
+        return self._thresholds.join(self._thresholds.margins(values)) < 0
+
+    def allow_for(self, share: float) -> None:
+        """Count a further share of the points as ambiguous."""
+        self._unseen += share
+
+    def _distances(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):  # An exact output is never in doubt.
+            scores = self._thresholds.margins(values) / np.maximum(self._margin, TINY)
+        return np.abs(
+            self._thresholds.join(np.where((scores == 0) & (self._margin == 0), np.inf, scores))
+        )
+
+    def _count(self, t: Floats, values: Floats) -> Flags:
+        margins, band = self._thresholds.margins(values), self._margin * self._shape(t)
+        inside, surely, maybe = (
+            self._thresholds.join(margins + np.multiply.outer([0, 1, -1], band)) < 0
+        )
+        self._lost += np.count_nonzero(inside & ~surely)
+        self._gained += np.count_nonzero(maybe & ~inside)
+        return maybe & ~surely
+
+    def _watch_noise(self, values: Floats) -> None:
+        outputs = np.unique(self._thresholds.outputs, return_inverse=True)[1]
+        draws = self._random.standard_normal(values.shape)[:, outputs]
+        self._shift += self.holds(values + self._noise * draws).sum() - self.holds(values).sum()
+        self._noisy += len(values)
+
+
 def count_between(
     law: JointLaw,
     evaluator: Evaluator,
@@ -142,7 +202,7 @@ def count_between(
     hits, size = np.zeros(len(low), dtype=np.int64), block_size(law, evaluator)
     is_small = max(law.dimension, len(low)) <= _SCREENED
     screen, held, drawn = None, [], 0
-    for block in blocks(n, size):
+    for block in paced_blocks(n, size):
         if block.start == _UNSCREENED and n >= 2 * _UNSCREENED and is_small:
             screen = best_screen(law, evaluator, low, high, watcher.reach)
         z = rng.standard_normal((law.dimension, block.stop - block.start))

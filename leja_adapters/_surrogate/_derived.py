@@ -107,6 +107,12 @@ def _combined(
         shares = np.nan_to_num(columns("fit.error"), posinf=1.0)[chosen] * np.abs(factors)
         leading = shares.reshape(-1, terms).argmax(axis=1) + np.arange(0, len(chosen), terms)
         model = replace(model, groups=columns("fit.error_model.groups")[chosen[leading]])
+    if (presence := data.fit.presence) is not None:
+        # A sum is taken to exist where its rarest term does.
+        counts = np.where(factors != 0, columns("fit.presence.counts")[chosen], np.inf)
+        rarest = chosen[counts.reshape(-1, terms).argmin(axis=1) + np.arange(0, len(chosen), terms)]
+        kept = {name: columns(f"fit.presence.{name}")[rarest] for name in ("columns", "counts")}
+        presence = replace(presence, **kept)
     fit = replace(
         data.fit,
         polynomial=replace(data.fit.polynomial, surpluses=surpluses),
@@ -115,6 +121,7 @@ def _combined(
         values=values("fit.values"),
         check_values=values("fit.check_values"),
         error_model=model,
+        presence=presence,
     )
     errors, std = (columns(f"history.{name}") @ abs(own) for name in ("error_estimate", "std"))
     if terms > 1:  # The deviation of a sum depends on covariances, which the history lacks.
@@ -123,10 +130,15 @@ def _combined(
         Finding(kind, inputs, np.concatenate([_having(s, kind) for s in sources]) @ abs(own) > 0)
         for kind, inputs, _ in data.diagnosis.findings
     )
-    names = data.schema.output_names if terms == 1 and len(sources) == 1 else None
+    if terms == 1 and len(sources) == 1:
+        schema = data.schema.of_outputs(positions.reshape(shape))
+    else:
+        is_drifting = np.concatenate([s.schema.is_drifting for s in sources])[chosen].any()
+        schema = data.schema.with_outputs(shape, None)
+        schema = replace(schema, coordinates={}, drifting=("",) if is_drifting else ())
     return replace(
         data,
-        schema=data.schema.with_outputs(shape, names and [names[k] for k in chosen]),
+        schema=schema,
         fit=fit,
         scale=scale,
         history=History(data.history.runs, errors, values("history.mean"), std),

@@ -16,6 +16,7 @@ from .._warnings import AccuracyWarning, warn
 from .._wording import counted, listing, name_inputs
 from ._content import SurrogateData, unrun_categories
 from ._own_units import OwnUnits
+from ._presence import partial_outputs, presence_doubts
 
 _LARGE_ERROR = 0.2  # An estimate above this share of the standard deviation always gets a word.
 
@@ -43,7 +44,7 @@ _LEAVES_RANGE = Wording(
 def doubts(own: OwnUnits) -> list[Doubt]:
     """Return the doubts that end a run with an `AccuracyWarning`."""
     found = [*_missed_tolerance(own), *extrapolation_doubts(own.data), *category_doubts(own.data)]
-    found += [*_large_error(own), *_noise(own)]
+    found += [*_large_error(own), *_noise(own), *presence_doubts(own.data)]
     kinds = (kind for kind in WORDINGS if kind not in MOMENTS[2:])
     return found + _in_words(own, own.diagnosis.of(*kinds))
 
@@ -221,7 +222,7 @@ def _transform_advice(units: OwnUnits) -> list[Doubt]:
     data, fit = units.data, units.data.fit
     if np.iscomplexobj(fit.values) or len(fit.nodes) < _FEWEST_RUNS:
         return []
-    is_spared = fit.is_exact | data.scale.is_mapped | units.is_negligible
+    is_spared = fit.is_exact | data.scale.is_mapped | units.is_negligible | partial_outputs(data)
     errors = np.where(is_spared, 0.0, fit.relative_errors)
     sizes = fit.error * (errors > 0) if data.diagnosis.aggregate else errors
     own = np.argsort(-sizes, kind="stable")[:_MOST_OUTPUTS]

@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import ROUND_OFF, Floats, Values, blocks, check_size, root_sum_squares, shaped
+from .._arrays import (
+    ROUND_OFF,
+    Floats,
+    Values,
+    blocks,
+    check_size,
+    is_absent,
+    root_sum_squares,
+    shaped,
+)
 from .._estimators import ErrorDraws, PointwiseError, error_draws
 from .._inputs import JointLaw
 from .._polynomial import Differentiator, Evaluator, rules_of
 from .._schema import Points, Schema, read_points, read_results
 from ._content import SurrogateData
 from ._far_points import FarPoints
+from ._presence import partial_outputs, unfitted_outputs
 from ._results import Validation
 
 
@@ -64,12 +74,13 @@ class PhysicalFunction:
         )
 
     def read_runs(self, x: ArrayLike, y: Any) -> tuple[Floats, Values]:
-        """Return test runs as points ``(n, d)`` and finite values ``(n, m)``."""
+        """Return test runs as points ``(n, d)`` and values ``(n, m)``, NaN where absent."""
         points = read_points(x, self._data.schema)
         if not (n := len(points.values)):
             raise ValueError("x holds no points. Validation needs at least one.")
         truth = read_results(y, points, self._data.schema, ("x", "y")).values.reshape(n, -1)
-        bad = np.flatnonzero(~np.isfinite(truth).all(axis=1))
+        are_absent = is_absent(truth) | np.isnan(truth) & partial_outputs(self._data)
+        bad = np.flatnonzero(~(np.isfinite(truth) | are_absent).all(axis=1))
         if len(bad):
             raise ValueError(
                 f"y must be finite, but is not in {len(bad):,} of {n:,} rows, first in row "
@@ -81,14 +92,19 @@ class PhysicalFunction:
         """Compare the values at `x` with `y`."""
         points, truth = self.read_runs(x, y)
         n, shape = len(points), self._output_shape
-        errors = self._apply(Points(points), 0).reshape(n, self._m) - truth
-        rms = root_sum_squares(errors) / np.sqrt(n)
+        exists = ~np.isnan(truth) & ~unfitted_outputs(self._data)
+        truth, counts = np.where(exists, truth, 0.0), np.maximum(exists.sum(axis=0), 1)
+        errors = (self._apply(Points(points), 0).reshape(n, self._m) - truth) * exists
+        rms = root_sum_squares(errors) / np.sqrt(counts)
         magnitude = np.abs(truth).max(axis=0)
-        spread = root_sum_squares(truth - truth.mean(axis=0)) / np.sqrt(n)
+        spread = root_sum_squares((truth - truth.sum(axis=0) / counts) * exists) / np.sqrt(counts)
         scale = np.where(spread > ROUND_OFF * magnitude, spread, magnitude)
         relative = np.divide(rms, scale, out=np.where(rms > 0, np.inf, 0.0), where=scale > 0)
         largest = np.abs(errors).max(axis=0)
-        return Validation(shaped(rms, shape), shaped(relative, shape), shaped(largest, shape), n)
+        figures = np.where(exists.any(axis=0), [rms, relative, largest], np.nan)
+        return Validation(
+            shaped(figures[0], shape), shaped(figures[1], shape), shaped(figures[2], shape), n
+        )
 
     def _apply(self, x: Any, order: int) -> Values:
         write = partial(self._write, order)

@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import BLOCK_ENTRIES, Floats, Values, as_numbers, blocks
 from .._inputs import JointLaw
 from .._polynomial import SOBOL_BITS, Evaluator, NewtonPolynomial, sobol_blocks
+from .._progress import paced
 from .._schema import Schema, by_output, option_setting
 from .._warnings import AccuracyWarning, warn
 
@@ -52,7 +53,13 @@ def as_event(below: object, above: object, schema: Schema) -> tuple[Floats, Floa
 def _as_threshold(name: str, value: object, default: float, schema: Schema) -> Floats:
     shape = schema.output_shape
     if (named := option_setting(value, name)) is not None:
-        value = by_output(named, schema.output_names, shape, name)
+        try:
+            value = by_output(named, schema.output_names, shape, name)
+        except ValueError as error:
+            raise ValueError(
+                f"{error} For one probability of some outputs together, pass an Event, as in "
+                f"probability(Event({name}={{...}}, system='all'))."
+            ) from None
     threshold = as_numbers(name, default if value is None else value)
     if np.isnan(threshold).any():
         raise ValueError(f"{name} must not be NaN, got {value!r}.")
@@ -72,11 +79,16 @@ def default_count(polynomial: NewtonPolynomial) -> int:
     return 2 ** int(np.clip(np.log2(3e9 / nanoseconds), 14, 20))
 
 
+def paced_blocks(n: int, size: int) -> Iterator[slice]:
+    """Cut ``range(n)`` into slices of at most `size`, with a bar if their work takes long."""
+    return paced(blocks(n, size), -(-n // max(size, 1)))
+
+
 def random_values(
     law: JointLaw, evaluator: Evaluator, n: int, rng: np.random.Generator
 ) -> Iterator[tuple[slice, Floats, Values]]:
     """Yield `n` independent draws of the inputs and the values there, block by block."""
-    for block in blocks(n, block_size(law, evaluator)):
+    for block in paced_blocks(n, block_size(law, evaluator)):
         t = law.sample(block.stop - block.start, rng)
         yield block, t, evaluator(t)
 
@@ -87,7 +99,7 @@ def sobol_values(
     """Yield the first `n` points of a Sobol' sequence and the values there, block by block."""
     shift = np.random.default_rng(seed).integers(2**SOBOL_BITS, size=law.dimension)
     size = min(block_size(law, evaluator), 1 << (n - 1).bit_length())
-    for block, levels in zip(blocks(n, size), sobol_blocks(shift, size), strict=False):
+    for block, levels in zip(paced_blocks(n, size), sobol_blocks(shift, size), strict=False):
         t = law.from_uniform(levels[: block.stop - block.start])
         yield block, t, evaluator(t)
 
@@ -105,7 +117,7 @@ def quantiles(law: JointLaw, polynomial: NewtonPolynomial, q: Floats, n: int, se
     m = polynomial.surpluses.shape[1]
     result = np.empty((len(q), m))
     # An order statistic needs all n values at once, so the outputs take turns at the same points.
-    for outputs in blocks(m, 4 * BLOCK_ENTRIES // n):
+    for outputs in paced_blocks(m, 4 * BLOCK_ENTRIES // n):
         evaluator = Evaluator(replace(polynomial, surpluses=polynomial.surpluses[:, outputs]))
         held = np.empty((outputs.stop - outputs.start, n))
         for block, _, values in sobol_values(law, evaluator, n, seed):

@@ -204,6 +204,11 @@ def named_parts(shape: tuple[int, ...], names: Sequence[str] | None) -> dict[str
     return {} if is_numbered else OutputGroups(shape, names).members
 
 
+def output_names_of(indices: SobolIndices) -> Sequence[str] | None:
+    """Return the name of each flattened output, if they have any."""
+    return indices._output_names
+
+
 def indices_by_name(indices: SobolIndices) -> dict[str, SobolIndices]:
     """Return the indices of each named output as a whole, or nothing unless there are several."""
     parts = named_parts(indices._output_shape, indices._output_names)

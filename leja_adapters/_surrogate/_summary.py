@@ -21,6 +21,7 @@ from .._wording import (
 from ._content import SurrogateData
 from ._doubts import doubts, other_doubts
 from ._own_units import OwnUnits
+from ._presence import unfitted_outputs
 from ._sobol import (
     MOST_NAMES,
     SobolIndices,
@@ -89,7 +90,7 @@ def _heading(data: SurrogateData) -> str:
         kinds = zip(counts, ("fitted", "to check", "failed"), strict=True)
         runs += f" ({', '.join(f'{n:,} {kind}' for n, kind in kinds if n)})"
     m, names = data.fit.values.shape[1], len(data.schema.groups.members)
-    outputs = f"{names:,} outputs of {m:,} entries" if 1 < names < m else counted(m, "output")
+    outputs = f"{names:,} named outputs" if 1 < names < m else counted(m, "output")
     sizes = f"{counted(data.law.dimension, 'input')}, {outputs}"
     return f"{sizes}, {runs}, stop reason: {data.stop_reason}"
 
@@ -115,6 +116,8 @@ def _unsure(own: OwnUnits) -> Floats:
 
 def _row(own: OwnUnits, label: str, outputs: Integers, relative: float) -> list[str]:
     """Return the cells of one output, or of several in one unit, whose deviation is their RMS."""
+    if not len(outputs := outputs[~unfitted_outputs(own.data)[outputs]]):
+        return [label, "absent", *["-"] * (len(_HEADER) - 2)]
     no_mean, no_std = (own.diagnosis.outputs(*MOMENTS[:order])[outputs].any() for order in (1, 2))
     std, error, unsure = (
         np.hypot.reduce(a[outputs]) / np.sqrt(len(outputs))
@@ -256,6 +259,7 @@ def _notes(own: OwnUnits, sobol: SobolIndices, *, is_pooled: bool) -> list[str]:
             "limit. The other runs only refine the coefficients, so they gain less."
         )
     constant = own.data.schema.groups.largest(sobol._std) == 0
+    constant &= ~unfitted_outputs(own.data)
     if constant.all() or (constant.any() and not own.diagnosis.aggregate):
         outputs = own.data.schema.outputs_in_words(constant)
         notes.append(f"The surrogate is constant in {outputs}, to round-off.")

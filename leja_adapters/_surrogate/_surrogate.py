@@ -1,6 +1,7 @@
 """The public face of a finished fit. The work is done in the modules beside this one."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ from .._estimators import Fit
 from .._limits import as_count
 from .._pickling import Picklable
 from .._polynomial import SOBOL_BITS
+from .._reliability import Event, event_setting, thresholds_for
 from .._search import History, StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._warnings import AccuracyWarning, warn
@@ -30,6 +32,7 @@ from ._doubts import (
 )
 from ._function import PhysicalFunction
 from ._own_units import OwnUnits, quadrature_weights
+from ._presence import presence_of, unfitted_outputs
 from ._results import Expansion, Probability, Validation
 from ._sampling import as_event, as_generator, as_levels, default_count, random_values
 from ._shapley import shapley_effects
@@ -86,7 +89,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         A dict, a Series or a DataFrame is matched with the inputs by name, here and wherever
         points are taken.
         """
-        return self._function.values(x)
+        return self._masked(self._function.values(x))
 
     def __getitem__(self, key: Any) -> "LejaSurrogate":
         """Return the surrogate of a named output in its own shape, of several, or of an index.
@@ -122,7 +125,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         >>> bool(far > 100 * inside)
         True
         """
-        return self._function.error(x)
+        return self._masked(self._function.error(x))
 
     def gradient(self, x: ArrayLike) -> Values:
         """Return the gradient in physical units, ``(n, *output_shape, d)``.
@@ -156,17 +159,17 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         Like every moment, it comes with an `AccuracyWarning` if it does not settle in the tails.
         """
         warn_if_unsettled(self._own, 1)
-        return shaped(self._coefficients[0], self.output_shape)
+        return self._masked(shaped(self._coefficients[0], self.output_shape))
 
     def variance(self) -> Floats:
         """Return the variance ``E|f - mean|^2``, ``output_shape``. Exact for the polynomial."""
         warn_if_unsettled(self._own, 2)
-        return shaped(self._std**2, self.output_shape)
+        return self._masked(shaped(self._std**2, self.output_shape))
 
     def std(self) -> Floats:
         """Return the standard deviation, ``output_shape``. It is exact for the polynomial."""
         warn_if_unsettled(self._own, 2)
-        return shaped(self._std, self.output_shape)
+        return self._masked(shaped(self._std, self.output_shape))
 
     def covariance(self) -> Values:
         """Return the exact covariance between outputs, ``(*output_shape, *output_shape)``.
@@ -321,7 +324,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         result = np.empty((n, len(self._data.fit.std)), dtype=evaluator.dtype)
         for block, _, values in random_values(self._data.law, evaluator, n, generator):
             result[block] = self._data.scale.inverse(values)
-        return result.reshape(n, *self.output_shape)
+        return self._masked(result.reshape(n, *self.output_shape))
 
     def quantile(self, q: ArrayLike, *, n: int | None = None, rng: Seed = None) -> Floats:
         """Return quantiles of each real output, ``(*q.shape, *output_shape)``, from a sample.
@@ -351,20 +354,24 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         seed = 0 if rng is None else int(as_generator(rng).integers(2**63))
         warn_if_tails_spoil_samples(self._data)
         result = self._data.scale.inverse(self._tails.quantiles(levels.ravel(), n, seed))
-        return shaped(result, levels.shape + self.output_shape)
+        return self._masked(shaped(result, levels.shape + self.output_shape))
 
     def probability(
         self,
+        event: Event | None = None,
         *,
         below: ArrayLike | None = None,
         above: ArrayLike | None = None,
         n: int = 1_000_000,
         rng: Seed = None,
     ) -> Probability:
-        """Estimate ``P(above < f < below)`` for each real output, with bounds on it.
+        """Estimate ``P(above < f < below)`` for each real output, or that of an event, with bounds.
 
         Parameters
         ----------
+        event : Event, optional
+            In place of the thresholds: one event of any of the outputs, which gives one
+            probability. Only those outputs are evaluated. An absent one passes no threshold.
         below, above : array_like, optional
             At least one of them: a number, an array that broadcasts to ``output_shape``, or a
             dict or Series with an entry for each named output.
@@ -378,17 +385,32 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
         AccuracyWarning
             If the surrogate's error could change the probability by more than about half, or the
             model's noise, which is left out, by more than a quarter.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> inputs = {"a": stats.uniform(), "b": stats.uniform()}
+        >>> surrogate = la.fit(lambda a, b: {"sum": a + b, "gap": a - b}, inputs, budget=20)
+        >>> good = la.Event(below={"sum": 1}) & ~la.Event(above={"gap": 0})
+        >>> print(f"{surrogate.probability(good, rng=0):.2f}")
+        0.25
         """
         self._require_real("probability")
-        low, high = as_event(below, above, self._data.schema)
         n, generator = as_count("n", n, most=10**12), as_generator(rng)
-        # An output can equal a threshold with positive probability; round-off must not decide.
-        ties = self._constant | ("discrete" in self.variables)
-        data = self._data
-        margin = ties * 4 * ROUND_OFF * np.hypot(data.fit.mean, data.fit.std)
-        low, high = data.scale.forward(low), data.scale.forward(high)
-        warn_if_tails_spoil_samples(self._data)
-        return self._tails.probability(low + margin, high - margin, n, generator)
+        if event is not None:
+            setting = event_setting(event)
+            if setting is None or below is not None or above is not None:
+                raise TypeError("Pass either an event or below= and above=, and not both.")
+            limits = thresholds_for(setting, self.output_shape, self.output_names)
+            used, places = np.unique(limits.outputs, return_inverse=True)
+            part = derive(self, used) if self.output_shape else self
+            low, high = part._in_fitted_units(limits.low, limits.high, places, limits.if_absent)
+            return part._tails.joint(
+                replace(limits, outputs=places, low=low, high=high), n, generator
+            )
+        low, high = as_event(below, above, self._data.schema)
+        return self._tails.probability(*self._in_fitted_units(low, high), n, generator)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the surrogate to a file, atomically and without pickle. `load` reads it."""
@@ -399,7 +421,7 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     @property
     def error_estimate(self) -> Floats:
         """The estimated RMS error in the output's units, ``output_shape``; inf if too early."""
-        return shaped(self._own.fit.error, self.output_shape)
+        return self._masked(shaped(self._own.fit.error, self.output_shape))
 
     @property
     def relative_error(self) -> float:
@@ -415,6 +437,25 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     def noise(self) -> Floats:
         """The standard deviation of the model's noise, ``output_shape``; 0 if none was found."""
         return shaped(self._own.fit.notable_noise, self.output_shape)
+
+    @property
+    def presence(self) -> Floats:
+        """The estimated probability that each output exists, ``output_shape``.
+
+        It is 1 for an output that every run has. Any other is fitted on the runs that have it, and
+        its statistics are those of that fit, continued over the whole law.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> study = la.LejaStudy(stats.uniform())
+        >>> x = [[k / 50 + 0.01] for k in range(50)]
+        >>> study.add(x, [{"peak": a, "width": 2 * a if a > 0.3 else None} for (a,) in x])
+        >>> study.surrogate().presence.round(1).tolist()
+        [1.0, 0.7]
+        """
+        return shaped(presence_of(self._data), self.output_shape)
 
     @property
     def estimator(self) -> str:
@@ -589,6 +630,24 @@ class LejaSurrogate(Picklable, name="LejaSurrogate"):
     @cached_property
     def _summary(self) -> Summary:
         return Summary(self._own, self._sobol)
+
+    def _masked(self, array: Values) -> Values:
+        """Return an array that ends in ``output_shape``, with NaN for what too few runs have."""
+        if self._data.fit.presence is None:
+            return array
+        return np.where(unfitted_outputs(self._data).reshape(self.output_shape), np.nan, array)[()]
+
+    def _in_fitted_units(
+        self, low: Floats, high: Floats, outputs: Any = slice(None), is_closed: Any = False
+    ) -> tuple[Floats, Floats]:
+        """Return thresholds on some outputs in the units of the polynomial, to be sampled."""
+        data, scale = self._data, self._data.scale.select(outputs)
+        warn_if_tails_spoil_samples(data)
+        # An output can equal a threshold with positive probability; round-off must not decide.
+        ties = self._constant | ("discrete" in self.variables)
+        margin = (ties * 4 * ROUND_OFF * np.hypot(data.fit.mean, data.fit.std))[outputs]
+        margin = np.where(is_closed, -margin, margin)
+        return scale.forward(low) + margin, scale.forward(high) - margin
 
     def _rows(self, array: Values) -> Values:
         return read_only(array.reshape(len(array), *self.output_shape))

@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Flags, Floats, read_only
+from .._arrays import Flags, Floats, Integers, read_only
 from .._polynomial import Evaluator
+from .._reliability import Thresholds
 from .._warnings import AccuracyWarning, warn
 from ._content import SurrogateData
-from ._counting import Ambiguity, count_between
+from ._counting import Ambiguity, JointAmbiguity, count_between
 from ._doubts import remedy_for
+from ._presence import partial_outputs, unfitted_outputs
 from ._results import Probability
-from ._sampling import quantiles, sobol_values
+from ._sampling import quantiles, random_values, sobol_values
 
 _MATERIAL_NOISE = 0.25  # The share by which noise may change a tail unmentioned.
 _FEWEST_POINTS = 10  # A change by fewer points of the sample is lost in the sampling error.
@@ -28,6 +30,7 @@ class TailAnswers:
         self, data: SurrogateData, evaluator: Evaluator, shape: Callable[[Floats], Floats]
     ) -> None:
         self._data, self._evaluator, self._shape = data, evaluator, shape
+        self._is_joint = False
 
     def probability(
         self, low: Floats, high: Floats, n: int, rng: np.random.Generator
@@ -35,24 +38,66 @@ class TailAnswers:
         """Return the probability of ``low < f < high`` for each output."""
         data, watcher = self._data, self._watcher(low[None], high[None])
         hits = count_between(data.law, self._evaluator, low, high, n, rng, watcher)
+        if (outputs := partial_outputs(data)).any():
+            warn(
+                f"Some runs lack {data.schema.outputs_in_words(outputs)}, and this probability is "
+                "that of the fit continued over the whole law. To count an output only where it "
+                "exists, pass an Event.",
+                AccuracyWarning,
+            )
+        return self._answer(watcher, hits, n, data.schema.output_shape)
+
+    def joint(self, thresholds: Thresholds, n: int, rng: np.random.Generator) -> Probability:
+        """Return the probability of one event, which involves every output of this surrogate."""
+        data, own, self._is_joint = self._data, thresholds.outputs, True
+        fit, presence = data.fit, data.fit.presence
+        # A curve is wholly wrong in a place as a whole, and any of the outputs may be.
+        groups = data.schema.groups
+        shares = np.minimum(fit.relative_by(groups), 1.0) ** _UNSEEN_POWER * ~fit.is_exact
+        unseen = (shares / groups.sizes).sum() / max(len(fit.nodes), data.n_runs, 1)
+        estimate, noise = np.where(fit.is_exact, 0.0, fit.error)[own], fit.notable_noise[own]
+        watcher = JointAmbiguity(
+            thresholds, estimate, noise, lambda t: self._shape(t)[:, own], unseen
+        )
+        is_partial, hits = partial_outputs(data)[own], 0
+        odds = Evaluator(presence.logits) if presence and is_partial.any() else None
+        for _, t, block in random_values(data.law, self._evaluator, n, rng):
+            values = block[:, own]
+            if presence and odds:
+                # Two draws of what exists differ as often as that is in doubt where it matters.
+                logits = np.where(is_partial, odds(t)[:, presence.columns[own]], np.inf)
+                logits[:, is_partial & (presence.counts[own] == 0)] = -np.inf
+                values, other = np.where(logits > rng.logistic(size=(2, len(t), 1)), values, np.nan)
+                watcher.allow_for(
+                    np.count_nonzero(watcher.holds(values) != watcher.holds(other)) / n
+                )
+            watcher.watch(t, values)
+            hits += np.count_nonzero(watcher.holds(values))
+        if presence and (unfitted_outputs(data) & (presence.counts > 0)).any():
+            watcher.allow_for(2 / presence.runs)
+        return self._answer(watcher, np.array([hits]), n, ())
+
+    def _answer(
+        self, watcher: Ambiguity, hits: Integers, n: int, shape: tuple[int, ...]
+    ) -> Probability:
+        """Return the probabilities with their bounds, and warn if those are too wide."""
         (lost,), (gained,) = watcher.shares()
         extremes = np.maximum(hits - n * lost, 0), np.minimum(hits + n * gained, n)
-        hits_, fewest, most = (
-            read_only(a.reshape(data.schema.output_shape))[()] for a in (hits, *extremes)
-        )
+        hits_, fewest, most = (read_only(a.reshape(shape))[()] for a in (hits, *extremes))
         result = Probability(hits_, n, fewest, most)
         is_unsure, is_blurred = self._judge(watcher, hits[None] / n, n)
+        every = np.ones(len(self._data.fit.error), dtype=bool)  # A joint event concerns them all.
         if is_unsure.any():
             k = int(np.argmax(is_unsure[0]))
             ends = (np.ravel(end)[k] for end in result.bounds)
             self._warn_of_error(
-                "the probability", is_unsure[0], "from {:.2g} to {:.2g}".format(*ends)
+                "the probability", is_unsure[0] & every, "from {:.2g} to {:.2g}".format(*ends)
             )
         if is_blurred.any():
             k = int(np.argmax(is_blurred[0]))
             blurred = hits[k] / n + watcher.noise_effect()[0, k]
             self._warn_of_noise(
-                "probability", is_blurred[0], f"the probability is about {blurred:.2g}"
+                "probability", is_blurred[0] & every, f"the probability is about {blurred:.2g}"
             )
         return result
 
@@ -123,4 +168,5 @@ class TailAnswers:
 
     def _opening(self, outputs: Flags) -> str:
         phrase = self._data.schema.outputs_in_words(outputs)
-        return f"{phrase}: for the first of them, " if outputs.sum() > 1 else f"{phrase}: "
+        is_apart = outputs.sum() > 1 and not self._is_joint
+        return f"{phrase}: for the first of them, " if is_apart else f"{phrase}: "

@@ -301,13 +301,15 @@ def _changed(
     points, values = np.empty((0, law.dimension)), polynomial.surpluses[:0]
     none = points, values, polynomial.indices[:0], np.empty(0), points, values
     model = ErrorModel(changed.indices, terms, draws.groups)
+    if (presence := data.fit.presence) is not None and law is not data.law:
+        presence = replace(presence, logits=change(presence.logits))
     kept = [data.law.names.index(name) for name in law.names]
     names = (*(before.outside if before else ()), *(data.law.names[j] for j in outside))
     return replace(
         data,
         law=law,
-        schema=law.schema.with_outputs(data.schema.output_shape, data.schema.output_names),
-        fit=Fit(polynomial, estimate, data.fit.noise, *none, model, data.fit.choice),
+        schema=data.schema.of_inputs(law.schema),
+        fit=Fit(polynomial, estimate, data.fit.noise, *none, model, data.fit.choice, presence),
         history=history_part(data.history, slice(0)),
         diagnosis=_inherited(data, law, kept),
         failures=tuple(Failure(f.point[kept], f.cause, f.traceback) for f in data.failures),

@@ -1,5 +1,8 @@
 """A Leja study or an event behind OpenTURNS' habit of construct, run and getResult."""
 
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +13,7 @@ from scipy import special
 from .._inputs import read_distribution
 from .._limits import MAX_TERMS, as_count
 from .._pickling import Picklable
-from .._reliability import Event, EventProbability, event_setting
+from .._reliability import Event, EventProbability, event_setting, simple_events
 from .._schema import are_placeholders, quoted
 from .._study import (
     LejaStudy,
@@ -282,7 +285,7 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
     Parameters
     ----------
     event : openturns.ThresholdEvent, or a UnionEvent or IntersectionEvent of such events
-        The margins of a union or an intersection are fitted apart.
+        They may be nested to any depth. The margin of each threshold is fitted apart.
     budget : int
         The most points at which the event's function is evaluated, over all calls of `run`.
     rtol, atol, rng, checkpoint, data, executor, workers, batch_size, on_failure, progress
@@ -368,26 +371,47 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
 
 
 def _thresholds(event: Event) -> list[Any]:
-    setting = event_setting(event) or {}
-    return [np.ravel(setting[name]).tolist() for name in ("below", "above", "system")]
+    parts = simple_events(event_setting(event) or {})
+    return [
+        np.ravel(part[name]).tolist() for part in parts for name in ("below", "above", "system")
+    ]
+
+
+def _system(event: Any) -> tuple[Literal["any", "all"], list[Any]]:
+    """Return how an event joins others, and those. A threshold event has none."""
+    inner = ot.RandomVector(event).getImplementation()
+    kind = getattr(inner, "getClassName", str)()
+    return (_SYSTEMS[kind], list(inner.getEventCollection())) if kind in _SYSTEMS else ("any", [])
+
+
+def _threshold_events(event: Any) -> list[Any]:
+    return [leaf for part in _system(event)[1] for leaf in _threshold_events(part)] or [event]
+
+
+def _joined(event: Any, limits: Iterator[tuple[str, Any, float]]) -> Event:
+    """Return our form of an event, given the side, output and value of each threshold in turn."""
+    system, parts = _system(event)
+    if any(_system(part)[1] for part in parts):
+        join = Event.__and__ if system == "all" else Event.__or__
+        return reduce(join, [_joined(part, limits) for part in parts])
+    sides: dict[str, Any] = {}
+    for side, output, threshold in islice(limits, len(parts) or 1):
+        sides.setdefault(side, {})[output] = threshold
+    return Event(**sides, system=system)
 
 
 def _read_event(event: Any) -> tuple[Any, Any, Event]:
     """Return the function, the distribution and our own form of an event."""
-    system: Literal["any", "all"] = "any"
     try:
-        inner = ot.RandomVector(event).getImplementation()
-        parts = [event]
-        if (kind := getattr(inner, "getClassName", str)()) in _SYSTEMS:
-            system, parts = _SYSTEMS[kind], list(inner.getEventCollection())
+        parts = _threshold_events(event)
         limits = [(part.getOperator(), part.getThreshold()) for part in parts]
         functions = [part.getFunction() for part in parts]
         distribution = parts[0].getAntecedent().getDistribution()
     except (TypeError, RuntimeError, NotImplementedError):
         raise TypeError(
-            "event must be an openturns.ThresholdEvent on a function of a distribution, or one "
-            f"UnionEvent or IntersectionEvent of such events; got {type(event).__name__}. For "
-            "another event, such as a nested one, write a function that is negative in it."
+            "event must be an openturns.ThresholdEvent on a function of a distribution, or "
+            f"unions and intersections of such events; got {type(event).__name__}. For another "
+            "event, write a function that is negative in it."
         ) from None
     function = functions[0] if len(parts) == 1 else ot.AggregatedFunction(functions)
     names = list(function.getOutputDescription())
@@ -396,8 +420,7 @@ def _read_event(event: Any) -> tuple[Any, Any, Event]:
         keys = range(len(parts))
     if len(set(names)) < len(names):
         function.setOutputDescription([f"{name}_{k}" for k, name in enumerate(names)])
-    below: dict[int | str, float] = {}
-    above: dict[int | str, float] = {}
+    own = []
     for k, (operator, threshold) in zip(keys, limits, strict=True):
         is_below, is_above = operator(0.0, 1.0), operator(1.0, 0.0)
         if is_below == is_above:
@@ -407,5 +430,5 @@ def _read_event(event: Any) -> tuple[Any, Any, Event]:
             )
         if operator(0.0, 0.0):
             threshold = np.nextafter(threshold, np.inf if is_below else -np.inf)
-        (below if is_below else above)[k] = threshold
-    return function, distribution, Event(below=below or None, above=above or None, system=system)
+        own.append(("below" if is_below else "above", k, threshold))
+    return function, distribution, _joined(event, iter(own))
