@@ -9,10 +9,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from .._arrays import Floats
 from .._curves import LABELS, Quantity, curves_of
 from .._reliability import EventProbability
-from .._schema import pick_output
-from .._surrogate import LejaSurrogate, as_surrogate
+from .._surrogate import LejaSurrogate, as_surrogate, named_parts
 from .._wording import Output, output_label
-from ._style import DARK, LIGHT, axes, line_style, plain
+from ._style import ABOVE, DARK, LIGHT, axes, line_style, plain, whole_output
 
 _MOST_LINES = 5
 
@@ -30,6 +29,7 @@ def plot_convergence(
     output : int or str, optional
         One output, by name or by position in the flattened output. By default all, each relative
         to its standard deviation if there are several; of more than five, the worst and the median.
+        A named array counts as one, by its RMS.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -51,16 +51,20 @@ def plot_convergence(
     surrogate = as_surrogate(surrogate)
     history, shape, names = surrogate.history, surrogate.output_shape, surrogate.output_names
     errors = np.reshape(history.error_estimate, (len(history), -1))
-    chosen = [*range(errors.shape[1])] if output is None else [pick_output(shape, names, output)]
-    ax, label = axes(ax), "Estimated RMS error"
-    if len(chosen) > 1:
-        std = np.ravel(history.std[-1])
-        errors, label = errors / np.where(std > 0, std, 1.0), f"{label} / standard deviation"
-    if len(chosen) > _MOST_LINES:
-        lines = {f"worst of {len(chosen):,} outputs": errors.max(axis=1)}
-        lines["median"] = np.median(errors, axis=1)
-    else:
-        lines = {output_label(shape, names, k): errors[:, k] for k in chosen}
+    std, named = np.ravel(history.std[-1]), named_parts(shape, names)
+    parts: dict[Any, Any] = named or {k: [k] for k in range(len(std))}
+    if output is not None:
+        parts = dict([whole_output(shape, names, output)])
+    ax, label, lines = axes(ax), "Estimated RMS error", {}
+    for name, own in parts.items():
+        unit = np.hypot.reduce(std[own]) if len(parts) > 1 else np.sqrt(len(own))
+        name = name if isinstance(name, str) else output_label(shape, names, name)
+        lines[name] = np.hypot.reduce(errors[:, own], axis=1) / (unit or 1.0)
+    label += " / standard deviation" if len(parts) > 1 else ""
+    if len(parts) > _MOST_LINES:
+        table = np.array(list(lines.values()))
+        lines = {f"worst of {len(parts):,} outputs": table.max(axis=0)}
+        lines["median"] = np.median(table, axis=0)
     runs = history.runs if surrogate.n_runs else [len(surrogate.nodes)]  # or else all were given
     for k, (name, values) in enumerate(lines.items()):
         style: dict[str, Any] = line_style(k) | {"markevery": 0.08 if len(history) > 20 else 1}
@@ -70,7 +74,7 @@ def plot_convergence(
         note = "The last point is the regression;\nthe others are the interpolant."
         ax.text(0.03, 0.03, note, transform=ax.transAxes, fontsize="small")
     if shape:
-        ax.legend()
+        ax.legend(ncols=3, fontsize="small", **ABOVE)
     return ax
 
 

@@ -15,7 +15,7 @@ from .._polynomial import leja_nodes
 from .._reliability import EventProbability, Margins
 from .._schema import input_position
 from .._study import limit_state_of
-from .._surrogate import LejaSurrogate, fitted_terms, law_of
+from .._surrogate import LejaSurrogate, fitted_terms, law_of, schema_of
 from ._style import ABOVE, DARK, LIGHT, ORANGE, RED, axes, plain
 
 Inputs = Sequence[str | int] | None
@@ -37,7 +37,7 @@ def plot_nodes(
     n : int, optional
         The number of a law's nodes, by default 10 or as many as it has.
     inputs : pair of str or int, optional
-        The two inputs of a surrogate to project on; by default those with the highest degrees.
+        The two inputs of a surrogate to project on; by default the two that matter most.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -144,10 +144,10 @@ def _shares(subject: Any, indices: Floats, owners: Integers) -> Floats | None:
     return np.sqrt(squares.max(axis=1))
 
 
-def _pick_pair(names: Sequence[str], degrees: Any, inputs: Inputs) -> list[int]:
-    """Return the positions of `inputs`, or else of the two with the highest `degrees`."""
+def _pick_pair(names: Sequence[str], scores: Any, inputs: Inputs) -> list[int]:
+    """Return the positions of `inputs`, or else of the two with the highest `scores`."""
     if inputs is None:
-        return sorted(np.argsort(-degrees, kind="stable")[:2].tolist())
+        return sorted(np.argsort(-scores, kind="stable")[:2].tolist())
     items = list(inputs) if np.iterable(inputs) and not isinstance(inputs, str) else [inputs]
     pair = [input_position(names, item) for item in items]
     if not len(pair) == len(set(pair)) == min(2, len(names)):
@@ -174,9 +174,18 @@ def _plot_groups(
             ax.plot(points[:, pair[0]], heights, ls="", label=label, **look)
 
 
+def _importance(surrogate: LejaSurrogate) -> Floats:
+    """Return each input's total index in the fitted terms, summed over the groups of outputs."""
+    terms, groups = fitted_terms(surrogate), schema_of(surrogate).groups
+    sizes = np.abs(terms.coefficients[1:])
+    whole = groups.rms(root_sum_squares(sizes)) * np.sqrt(groups.sizes)
+    shares = ((sizes / np.where(whole > 0, whole, 1.0)) ** 2).sum(axis=1)
+    return (shares @ (terms.indices[1:] > 0)).round(12)
+
+
 def _runs(surrogate: LejaSurrogate, inputs: Inputs, ax: Axes | None) -> Axes:
     names = surrogate.input_names
-    pair = _pick_pair(names, fitted_terms(surrogate).indices.max(axis=0), inputs)
+    pair = _pick_pair(names, _importance(surrogate), inputs)
     failed = np.array([failure.point for failure in surrogate.failures]).reshape(-1, len(names))
     on_grid = surrogate.indices[:, 0] >= 0
     others = np.vstack([surrogate.nodes[~on_grid], surrogate.check_points])

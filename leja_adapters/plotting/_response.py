@@ -163,17 +163,17 @@ def plot_validation(
     noun = "run" if x is not None else "check"
     if x is None:
         x, y = whole.check_points, whole.check_values
-        if not len(x):
+        if not len(x) or np.ravel(whole.presence)[k] < 1:
             raise ValueError(
                 "This surrogate has no check points, and the runs that it fitted would flatter "
                 "it. Pass runs that it has not seen, as x and y."
             )
     result, single = whole.validate(x, y), _select(in_own_order(whole), k)
     x, values = read_test_runs(whole, x, y)
-    actual = values[:, k]
+    x, actual = x[~np.isnan(values[:, k])], values[~np.isnan(values[:, k]), k]
     predicted = np.ravel(single(x))
     bars = 2 * np.hypot(np.ravel(single.error(x)), single.noise)
-    ax, label = axes(ax), counted(result.n, noun)
+    ax, label = axes(ax), counted(len(x), noun)
     is_complex = np.iscomplexobj(actual) or np.iscomplexobj(predicted)
     parts: dict[str, Any] = {"real part": np.real, "imaginary part": np.imag}
     parts = parts if is_complex else {label: np.real}

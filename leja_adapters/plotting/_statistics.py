@@ -7,25 +7,33 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, as_numbers, blocks
+from .._arrays import Flags, Floats, as_numbers, blocks
+from .._doubts import NOTABLE_ERROR
 from .._limits import as_count
-from .._schema import pick_output, quoted, stems
+from .._schema import quoted, stems
 from .._surrogate import (
+    MOST_NAMES,
     LejaSurrogate,
     SobolIndices,
     as_generator,
     as_surrogate,
+    doubts_of,
+    indices_by_name,
     law_of,
+    output_names_of,
+    pooled,
     quiet_sobol,
     rosenblatt_note,
+    schema_of,
     without_warnings,
 )
 from .._warnings import DistributionWarning, warn
-from .._wording import Output, output_label
+from .._wording import Output
 from ._style import (
     ABOVE,
     DARK,
     LIGHT,
+    ORANGE,
     RED,
     STYLES,
     axes,
@@ -33,7 +41,11 @@ from ._style import (
     line_style,
     one_output,
     plain,
+    whole_output,
 )
+
+_FEWEST_BARS = 2  # Each named output shows at least so many inputs.
+_WIDE_ERROR = 0.2  # A band is marked where the error passes this share of the deviation.
 
 
 def plot_sobol(
@@ -45,10 +57,10 @@ def plot_sobol(
     ----------
     subject : LejaSurrogate, LarSurrogate or SobolIndices
     output : int or str, optional
-        One output, by name or by position in the flattened output. By default the indices are
-        aggregated over the outputs.
+        One output, by name or by position in the flattened output. A named array counts as a
+        whole. By default each name has its own ranking, and outputs without names are aggregated.
     most : int
-        The most inputs to show.
+        The most inputs to show. Several names share them, with at least two for each.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -72,30 +84,44 @@ def plot_sobol(
         )
     indices = without_warnings(indices)
     most, labels = as_count("most", most), indices.labels
-    shape, names = indices.total_order.shape[:-1], getattr(subject, "output_names", None)
+    shape = indices.total_order.shape[:-1]
     title = "Sobol' index of the Rosenblatt variable" if indices.rosenblatt else "Sobol' index"
-    if output is None:
-        indices, row = indices.aggregated(), 0
+    if output is not None:
+        name, own = whole_output(shape, output_names_of(indices), output)
+        parts, title = {"": pooled(indices, own)}, f"{title} for {plain(name)}"
+    elif not (parts := indices_by_name(indices)):
+        parts = {"": indices.aggregated()}
         title += f", aggregated over {math.prod(shape):,} outputs" if math.prod(shape) > 1 else ""
-    else:
-        row = pick_output(shape, names, output)
-        title += f" for {plain(output_label(shape, names, row))}"
-    first = indices.first_order.reshape(-1, len(labels))[row]
-    total = indices.total_order.reshape(-1, len(labels))[row]
-    shown = np.argsort(-total.round(12), kind="stable")[:most]
-    ax, places = axes(ax), np.arange(len(shown))
-    if np.isnan(total).any():
+    if len(parts) > MOST_NAMES:
+        title += f", for the first {MOST_NAMES} of {len(parts):,} outputs"
+        parts = dict([*parts.items()][:MOST_NAMES])
+    count = min(max(most // len(parts), _FEWEST_BARS), most, len(labels))
+    rows = [
+        (f"{plain(name, 20)}: " if name else "", j, part.first_order[j], part.total_order[j])
+        for name, part in parts.items()
+        for j in np.argsort(-part.total_order.round(12), kind="stable")[:count]
+    ]
+    ax, places = axes(ax), np.arange(len(rows))
+    first, total = np.array([row[2:] for row in rows]).T
+    if np.isnan(total).all():
         ax.text(0.5, 0.5, "the output is constant", ha="center", transform=ax.transAxes)
     else:
-        ax.barh(places - 0.2, first[shown], 0.4, color=DARK, label="first order")
-        bars = ax.barh(places + 0.2, total[shown], 0.4, fc=LIGHT, ec=DARK, lw=0.6, label="total")
-        texts = [f"{value:.3f}" if value >= 5e-4 else "< 0.001" for value in total[shown]]
+        texts = [
+            "constant" if np.isnan(value) else f"{value:.3f}" if value >= 5e-4 else "< 0.001"
+            for value in total
+        ]
+        first, total = np.nan_to_num(first), np.nan_to_num(total)
+        ax.barh(places - 0.2, first, 0.4, color=DARK, label="first order")
+        bars = ax.barh(places + 0.2, total, 0.4, fc=LIGHT, ec=DARK, lw=0.6, label="total")
         ax.bar_label(bars, texts, padding=3, fontsize="small")
         ax.set_xlim(0, 1.18 * total.max())
         ax.legend(ncols=2, **ABOVE)
-    ax.set_yticks(places, [plain(labels[j]) for j in shown])
-    partial = f" (the leading {len(shown)} of {len(labels):,})" if len(shown) < len(labels) else ""
-    ax.set(xlabel=title, ylabel=f"Input{partial}", ylim=(len(shown) - 0.4, -0.6))
+    for place in places[count::count]:
+        ax.axhline(place - 0.5, color="0.7", lw=0.6)
+    ax.set_yticks(places, [f"{name}{plain(labels[j])}" for name, j, _, _ in rows])
+    partial = f" (the leading {count} of {len(labels):,})" if count < len(labels) else ""
+    noun = "Output: input" if len(parts) > 1 else "Input"
+    ax.set(xlabel=title, ylabel=f"{noun}{partial}", ylim=(len(rows) - 0.4, -0.6))
     return ax
 
 
@@ -137,6 +163,9 @@ def plot_density(
     surrogate = as_surrogate(surrogate)
     n, generator = as_count("n", n, most=10**8), as_generator(rng)
     (k, name), size = one_output(surrogate, output), math.prod(surrogate.output_shape)
+    if np.isnan(np.ravel(surrogate.error_estimate)[k]):
+        raise ValueError(f"Fewer than two runs have {name or 'the output'}, so it has no density.")
+    exists = np.ravel(surrogate.presence)[k]
     counts = (block.stop - block.start for block in blocks(n, 2**22 // size))
     sample = np.concatenate(
         [surrogate.sample(count, generator).reshape(count, size)[:, k].copy() for count in counts]
@@ -151,7 +180,8 @@ def plot_density(
         ax.axvline(middle, color="black", lw=1.2, label=f"median {middle:.4g}")
         ax.axvline(low, color="black", lw=1, ls="--", label=f"90% in [{low:.4g}, {high:.4g}]")
         ax.axvline(high, color="black", lw=1, ls="--")
-    ax.set_xlabel(name or "Output")
+    note = "" if exists == 1 else f", continued where it is absent ({1 - exists:.0%} of the law)"
+    ax.set_xlabel(f"{name or 'Output'}{note}")
     ax.set_ylim(bottom=0)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(ncols=2, fontsize="small", **ABOVE)
@@ -191,13 +221,15 @@ def plot_series(
 ) -> Axes:
     """Plot the median and the mean of a series of outputs, within bands of their quantiles.
 
-    Each band holds its share of the output at each place; it does not hold whole curves.
+    Each band holds its share of the output at each place; it does not hold whole curves. Hatching
+    marks where a doubt concerns the surrogate, and where some runs lack the output.
 
     Parameters
     ----------
     surrogate : LejaSurrogate
     t : array_like, shape (k,), optional
-        The time or position of each output. By default 0, 1, ....
+        The time or position of each output. By default the study's `coordinates`, or 0, 1, ....
+        The axis takes its ``name``, and is logarithmic if the places are evenly spaced so.
     output : optional
         What to select as ``surrogate[output]``, such as a name, to get real outputs ``(k,)``.
     levels : array_like
@@ -221,7 +253,7 @@ def plot_series(
     >>> plot_series(surrogate, t).get_legend_handles_labels()[1]
     ['central 90%', 'central 50%', 'median', 'mean']
     """
-    series, places, name = _read_series(surrogate, t, output)
+    series, places, label, name = _read_series(surrogate, t, output)
     shares = np.unique(as_numbers("levels", levels))[::-1]
     if not np.all((shares > 0) & (shares < 1)):
         raise ValueError(f"levels must be between 0 and 1 (not percentages), got {levels!r}.")
@@ -233,9 +265,9 @@ def plot_series(
         ax.fill_between(places, *band, label=f"central {100 * share:.4g}%", **look)
     ax.plot(places, middle.ravel(), color=DARK, lw=1.6, label="median")
     ax.plot(places, series.mean().ravel(), color=RED, lw=1.2, ls="--", label="mean")
-    ax.set(xlabel=_axis_label(t), ylabel=name or "Output")
+    ax.set_ylabel(name or "Output")
     ax.margins(x=0)
-    legend_above(ax)
+    _finish_series(ax, series, places, label)
     return ax
 
 
@@ -277,7 +309,7 @@ def plot_sobol_series(
     >>> plot_sobol_series(surrogate, t).get_legend_handles_labels()[1]
     ['start', 'speed']
     """
-    series, places, name = _read_series(surrogate, t, output)
+    series, places, label, name = _read_series(surrogate, t, output)
     most, law = as_count("most", most), law_of(series)
     series.std()  # It warns if the variance does not settle.
     if law.blocks:
@@ -293,13 +325,13 @@ def plot_sobol_series(
     title += f" for {name}" if name else ""
     if len(shown) < law.dimension:
         title += f"\n(the leading {len(shown)} of {law.dimension:,} inputs)"
-    ax.set(xlabel=_axis_label(t), ylabel=title, ylim=(-0.03, 1.03))
-    legend_above(ax)
+    ax.set(ylabel=title, ylim=(-0.03, 1.03))
+    _finish_series(ax, series, places, label)
     return ax
 
 
-def _read_series(subject: Any, t: Any, output: Any) -> tuple[LejaSurrogate, Floats, str]:
-    """Return the surrogate of the series, the place of each output, and the series' name."""
+def _read_series(subject: Any, t: Any, output: Any) -> tuple[LejaSurrogate, Floats, str, str]:
+    """Return the surrogate of the series, the place of each output, their label and its name."""
     series = as_surrogate(subject)
     series = series if output is None else series[output]
     shape, names = series.output_shape, stems(series.output_names or ())
@@ -312,11 +344,39 @@ def _read_series(subject: Any, t: Any, output: Any) -> tuple[LejaSurrogate, Floa
         raise ValueError(
             f"A series needs outputs along one axis, and these {held}. Select them with {example}."
         )
-    places = np.arange(float(size)) if t is None else as_numbers("t", t)
+    places, label = schema_of(series).axis() or (np.arange(float(size)), "Position in the output")
+    if t is not None:
+        given = as_numbers("t", t)
+        is_known = np.array_equal(given, places) and schema_of(series).axis() is not None
+        places, label = given, str(getattr(t, "name", None) or (label if is_known else ""))
     if places.shape != (size,):
         raise ValueError(f"t must have shape ({size},), one for each output; got {places.shape}.")
-    return series, places, plain(names[0]) if len(names) == 1 else ""
+    return series, places, plain(label or "Coordinate"), plain(names[0]) if len(names) == 1 else ""
 
 
-def _axis_label(t: Any) -> str:
-    return "Position in the output" if t is None else plain(str(getattr(t, "name", None) or "t"))
+def _finish_series(ax: Axes, series: LejaSurrogate, places: Floats, label: str) -> None:
+    """Label and scale the axis, and hatch where the series is in doubt or may be absent."""
+    ax.set_xlabel(label)
+    if len(places) > 2 and places.min() > 0 and places.max() > 10 * places.min():
+        steps = np.diff(np.log(places))
+        ax.set_xscale("log" if np.ptp(steps) < np.abs(steps).max() / 2 else "linear")
+    edges = np.r_[places[0], (places[1:] + places[:-1]) / 2, places[-1]]
+    marks = (
+        ("in doubt", _in_doubt(series), {"hatch": "///", "ec": ORANGE}),
+        ("may be absent", np.ravel(series.presence) < 1, {"hatch": "..", "ec": "0.7"}),
+    )
+    for text, is_marked, look in marks:
+        ends = np.flatnonzero(np.diff(np.r_[False, is_marked, False])).reshape(-1, 2)
+        for k, span in enumerate(edges[ends]):
+            ax.axvspan(*span, fill=False, lw=0, zorder=0, label=None if k else text, **look)
+    legend_above(ax)
+
+
+def _in_doubt(series: LejaSurrogate) -> Flags:
+    """Say which entries a warning concerns, or have a large error that shows in the curve."""
+    error, std = np.ravel(series.error_estimate), np.ravel(series.history.std[-1])
+    is_marked = (error > _WIDE_ERROR * std) & (error > NOTABLE_ERROR * std.max())
+    for doubt in doubts_of(series):
+        if doubt.kind not in ("absent", "noise"):
+            is_marked[list(doubt.outputs)] = True
+    return is_marked

@@ -2,12 +2,15 @@
 
 import math
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
 
-from .._schema import pick_output
+from .._arrays import Integers
+from .._schema import OutputGroups, pick_output
 from .._surrogate import LejaSurrogate
 from .._wording import Output, output_label
 
@@ -45,7 +48,13 @@ def axes(ax: Axes | None) -> Axes:
 
 def legend_above(ax: Axes) -> None:
     """Put the legend of several lines in a row above them."""
-    ax.legend(ncols=STYLES, fontsize="small", columnspacing=1.0, **ABOVE)
+    count = len(ax.get_legend_handles_labels()[0])
+    ax.legend(
+        ncols=count if count < STYLES else -(-count // 2),
+        fontsize="small",
+        columnspacing=1.0,
+        **ABOVE,
+    )
 
 
 def one_output(surrogate: LejaSurrogate, output: Output) -> tuple[int, str]:
@@ -53,6 +62,16 @@ def one_output(surrogate: LejaSurrogate, output: Output) -> tuple[int, str]:
     shape, names = surrogate.output_shape, surrogate.output_names
     k = pick_output(shape, names, 0 if output is None and math.prod(shape) == 1 else output)
     return k, plain(output_label(shape, names, k)) if shape or names else ""
+
+
+def whole_output(
+    shape: tuple[int, ...], names: Sequence[str] | None, output: Output
+) -> tuple[str, Integers]:
+    """Return the name and the positions of one entry, or of all entries of a named array."""
+    if isinstance(output, str) and output in (members := OutputGroups(shape, names).members):
+        return output, members[output]
+    k = pick_output(shape, names, output)
+    return output_label(shape, names, k), np.array([k])
 
 
 def plain(text: str, most: int = 40) -> str:

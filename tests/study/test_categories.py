@@ -47,7 +47,9 @@ def test_so_is_one_that_differs_only_away_from_the_start(kind, position):
 def test_categories_that_do_not_interact_are_not_run_in_every_combination():
     effects = dict(zip(LETTERS, np.sin(np.arange(12.0) ** 2), strict=True))
     inputs = {"p": LETTERS, "q": LETTERS, "r": LETTERS, "x": stats.norm()}
-    surrogate = la.fit(lambda p, q, r, x: effects[p] + 2 * effects[q] - effects[r] + x, inputs, budget=2000)
+    surrogate = la.fit(
+        lambda p, q, r, x: effects[p] + 2 * effects[q] - effects[r] + x, inputs, budget=2000
+    )
     assert (surrogate.stop_reason, surrogate.n_runs < 100) == ("converged", True)
     assert surrogate.variance() == pytest.approx(1 + 6 * np.var(list(effects.values())))
 
@@ -73,7 +75,12 @@ def test_a_derived_surrogate_keeps_the_doubt_of_a_category_that_it_uses(tmp_path
     with pytest.warns(la.AccuracyWarning, match=f"category '{unrun}' of input 'm'"):
         grandchild = child.under({"x": stats.norm(0, 0.5)})
     child.save(tmp_path / "child")
-    for derived in (child, grandchild, la.load(tmp_path / "child"), pickle.loads(pickle.dumps(child))):
+    for derived in (
+        child,
+        grandchild,
+        la.load(tmp_path / "child"),
+        pickle.loads(pickle.dumps(child)),
+    ):
         assert ("category", ("m",)) in [(doubt.kind, doubt.inputs) for doubt in derived.doubts]
     assert "category" not in [doubt.kind for doubt in parent.given({"m": min(run)}).doubts]
 
@@ -82,9 +89,13 @@ def test_a_derived_surrogate_keeps_the_doubt_of_a_category_that_it_uses(tmp_path
 def test_a_regression_does_not_depend_on_the_order_of_the_categories():
     rng, labels = np.random.default_rng(0), LETTERS[:6]
     runs = {"x": rng.uniform(size=90), "m": rng.choice(labels, 90)}
-    y = np.abs(runs["x"] - 0.4) + np.array([0.0, 1.0, 0.1, -1.0, 0.2, 0.9])[np.searchsorted(labels, runs["m"])]
+    y = (
+        np.abs(runs["x"] - 0.4)
+        + np.array([0.0, 1.0, 0.1, -1.0, 0.2, 0.9])[np.searchsorted(labels, runs["m"])]
+    )
     first, second = (
-        la.fit_runs(runs, y, {"x": stats.uniform(), "m": order}) for order in (labels, list("dafbec"))
+        la.fit_runs(runs, y, {"x": stats.uniform(), "m": order})
+        for order in (labels, list("dafbec"))
     )
     points = {"x": rng.uniform(size=500), "m": rng.choice(labels, 500)}
     assert np.std(first(points) - second(points)) < first.error_estimate < 0.03
@@ -92,7 +103,13 @@ def test_a_regression_does_not_depend_on_the_order_of_the_categories():
 
 @pytest.mark.parametrize(
     ("kind", "count", "position"),
-    [("labels", 5, 1), ("labels", 12, 3), ("labels", 12, 8), ("integers", 5, 1), ("integers", 12, 8)],
+    [
+        ("labels", 5, 1),
+        ("labels", 12, 3),
+        ("labels", 12, 8),
+        ("integers", 5, 1),
+        ("integers", 12, 8),
+    ],
 )
 def test_an_event_is_the_sum_over_the_categories(kind, count, position):
     law, values = laws_of(kind, count)
@@ -100,7 +117,9 @@ def test_an_event_is_the_sum_over_the_categories(kind, count, position):
     def margin(kind, load):
         return (2 if kind == values[position] else 4) - load
 
-    result = la.estimate_probability(margin, {"kind": law, "load": stats.norm()}, below=0, budget=200)
+    result = la.estimate_probability(
+        margin, {"kind": law, "load": stats.norm()}, below=0, budget=200
+    )
     assert result.converged
     assert result.value == pytest.approx((Q(2) + (count - 1) * Q(4)) / count, rel=0.1)
 
@@ -126,8 +145,13 @@ def test_an_event_does_not_run_every_combination_of_categories():
     shifts = dict(zip(LETTERS[:8], [0, 0.1, -0.8, 0.2, 0, 0.3, -0.1, 0.1], strict=True))
     inputs = {"p": list(shifts), "q": list(shifts), "r": list(shifts), "load": stats.norm()}
     result = la.estimate_probability(
-        lambda p, q, r, load: 4.5 + shifts[p] + shifts[q] + shifts[r] - load, inputs, below=0, budget=200
+        lambda p, q, r, load: 4.5 + shifts[p] + shifts[q] + shifts[r] - load,
+        inputs,
+        below=0,
+        budget=200,
     )
     own = np.array(list(shifts.values()))
     assert (result.converged, result.n_runs < 100) == (True, True)
-    assert result.value == pytest.approx(Q(4.5 + own + own[:, None] + own[:, None, None]).mean(), rel=0.1)
+    assert result.value == pytest.approx(
+        Q(4.5 + own + own[:, None] + own[:, None, None]).mean(), rel=0.1
+    )
