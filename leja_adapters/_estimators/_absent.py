@@ -33,6 +33,7 @@ def with_partial_outputs(rules: Sequence[Rule], fit: Fit, points: Floats, values
     is_partial, counts = ~exists.all(axis=0), exists.sum(axis=0)
     error[is_partial] = noise[is_partial] = 0.0
     model = fit.error_model or _as_a_model(rules, fit)
+    parts: list[tuple[Integers, Values, Integers]]
     parts = [(fit.polynomial.indices, fit.polynomial.coefficients, np.arange(len(error)))]
     models, groups = [model], model.groups.copy()
     shared = list(_sharing_runs(exists, np.flatnonzero(is_partial & (counts > 1))))
@@ -96,7 +97,7 @@ def _logits(rules: Sequence[Rule], points: Floats, exists: Flags) -> NewtonPolyn
     """Return the log odds that each column of `exists` is true, as a function of the inputs."""
     chaos = regress(rules, points, exists.astype(float))
     weights, coefficients = bulk_weights(rules, points), chaos.coefficients.copy()
-    foreseen = np.clip(exists - chaos.residuals, -1.0, 2.0)
+    foreseen: Floats = np.clip(exists - chaos.residuals, -1.0, 2.0)
     for k, (is_there, score) in enumerate(zip(exists.T, foreseen.T, strict=True)):
         has, lacks = weights @ is_there, weights @ ~is_there
         targets = np.where(is_there, (has + 1) / (has + 2), 1 / (lacks + 2))

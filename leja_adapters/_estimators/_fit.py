@@ -151,8 +151,7 @@ class Fit:
 
     def relative_by(self, groups: OutputGroups) -> Floats:
         """Return the same ratio for each output's group as a whole."""
-        is_exact = groups.largest(1.0 - self.is_exact) == 0
-        return _ratio(groups.rms(self.error), groups.rms(self.std), is_exact)
+        return _ratio(groups.rms(self.error), groups.rms(self.std), groups.all(self.is_exact))
 
     @cached_property
     def notable_noise(self) -> Floats:

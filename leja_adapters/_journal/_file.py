@@ -75,7 +75,7 @@ def journal_from_records(records: list[Record], law: JointLaw) -> Journal:
     entries: list[Entry] = []
     for record in records[1:]:
         if record.kind == "added":
-            entries.append(Added(names=record.data["names"], **record.arrays))
+            entries.append(Added(names=record.data["names"], indexes=None, **record.arrays))
             continue
         rows = {name: iter(array) for name, array in record.arrays.items()}
         entries.extend([_decode(item, rows) for item in record.data["events"]])

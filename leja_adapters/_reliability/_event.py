@@ -266,7 +266,7 @@ class Clause(NamedTuple):
         found = [part.join(margins) for part in self.parts if isinstance(part, Clause)]
         pick = np.maximum if self.needs_all else np.minimum
         if own := [part for part in self.parts if not isinstance(part, Clause)]:
-            found.append(pick.reduce(margins[..., own], axis=-1))
+            found.append(pick.reduce(margins.take(own, axis=-1), axis=-1))
         return reduce(pick, found)
 
 

@@ -227,7 +227,9 @@ def event_probability(
     wordings = _shortfall(assessment, reason, runs.finished), _crashes(assessment, runs)
     outputs = np.isin(np.arange(math.prod(schema.output_shape)), thresholds.outputs)
     doubts = [wording.doubt(schema, outputs) for wording in wordings if wording]
-    if (gaps := outputs & np.isnan([run.value for run in runs.successes()]).any(axis=0)).any():
+    if (
+        gaps := outputs & np.isnan(np.array([run.value for run in runs.successes()])).any(axis=0)
+    ).any():
         doubts.append(_ABSENT.doubt(schema, gaps))
     return EventProbability(
         value=assessment.value,

@@ -65,7 +65,7 @@ def check_coordinates(schema: Schema) -> None:
             have = f"are {quoted(stems(names))}" if names else "have no names: pass a bare array"
             raise ValueError(f"coordinates has the key {key!r}, but the outputs {have}.")
         own = [key] if key else stems(names)
-        shapes = [np.shape(entries_of(names, name)) for name in own] or [schema.output_shape]
+        shapes = [np.asarray(entries_of(names, n)).shape for n in own] or [schema.output_shape]
         count = len(axis["values"])
         if all(shape[:1] != (count,) for shape in shapes) and schema.unseen.isdisjoint(own):
             raise ValueError(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import TINY, Flags, Floats, Integers
+from .._arrays import TINY, Flags, Floats, Integers, Values
 
 ENTRY = re.compile(r"(.+)\[(\d+(?:, \d+)*)\]", re.DOTALL)
 
@@ -53,11 +53,15 @@ class OutputGroups:
         """The number of entries in each output's group."""
         return np.bincount(self.numbers)[self.numbers]
 
-    def largest(self, values: Floats) -> Floats:
+    def largest(self, values: Values) -> Floats:
         """Return the largest of some sizes in each output's group."""
         tops = np.zeros(len(values))
         np.maximum.at(tops, self.numbers, values)
         return tops[self.numbers]
+
+    def all(self, flags: Flags) -> Flags:
+        """Say for each output whether its whole group is marked."""
+        return self.largest(~flags) == 0
 
     def rms(self, values: Floats) -> Floats:
         """Return the root mean square of some sizes over each output's group."""

@@ -71,8 +71,8 @@ class Schema:
         """Return the schema of the flattened outputs at `positions`, in the shape of those."""
         names, axes = self.output_names, self.coordinates
         if axes and not names:
-            rows = np.unravel_index(positions, self.output_shape)[0]
-            rows = rows.reshape(len(rows), -1)[:, 0] if rows.ndim else []
+            firsts = positions.reshape(len(positions), -1)[:, 0] if positions.ndim else []
+            rows = (k // math.prod(self.output_shape[1:]) for k in firsts)
             axes = {"": {**axes[""], "values": [axes[""]["values"][k] for k in rows]}}
         chosen = names and [names[k] for k in positions.ravel()]
         return replace(self.with_outputs(positions.shape, chosen), coordinates=axes)

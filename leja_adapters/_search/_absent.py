@@ -37,7 +37,8 @@ class PartialSearch:
 
     def propose(self, goal: AccuracyGoal, *, speculate: bool) -> Request | None:
         """Return the next point to run, or None if there is none for now."""
-        runs, request = self._runs, self._grid.propose(goal, speculate=speculate)
+        runs = self._runs
+        request = None if self._is_grid_idle() else self._grid.propose(goal, speculate=speculate)
         if request is not None:
             is_due = 2 * len(runs.of("design")) < len(runs) and not self._grid.required_runs()
             return (self._design_run() if is_due else None) or request
@@ -48,7 +49,8 @@ class PartialSearch:
 
     def verdict(self, goal: AccuracyGoal) -> StopReason | None:
         """Return why no more runs are needed, or None."""
-        if self._runs.pending or (reason := self._grid.verdict(goal)) is None:
+        reason = StopReason.CONVERGED if self._is_grid_idle() else self._grid.verdict(goal)
+        if self._runs.pending or reason is None:
             return None
         if self._is_review_due(goal) and not self._missed(goal).any():
             return reason if reason is StopReason.NOISE else StopReason.TOLERANCE
@@ -75,6 +77,10 @@ class PartialSearch:
         if self._grid.is_partial.all():
             return "error estimate unknown"
         return self._grid.status(goal, is_final=is_final)
+
+    def _is_grid_idle(self) -> bool:
+        """Say whether the grid has no output to refine, and has made the runs that it must."""
+        return bool(self._grid.is_partial.all()) and not self._grid.required_runs()
 
     def _design_run(self) -> Request | None:
         return next(iter(self._probes.top_up("design", len(self._runs.of("design")) + 1)), None)

@@ -4,6 +4,7 @@ Nothing is taken unless all of them can be.
 """
 
 import reprlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +20,6 @@ from .._schema import Results, Schema, quoted, read_points, read_results, stems
 from .._wording import show_point
 
 _ROUNDING = 1e-6  # Of a coordinate's size and spread: how far a text file may have moved it.
-
-KEEP_ADVICE = 'If such outputs are only absent, missing="keep" lets the others count'
 
 _RELATIVE = 1.0001e-7  # eight significant digits, cut off rather than rounded, or float32
 _ABSOLUTE = 5.0001e-9  # eight decimals
@@ -75,7 +74,15 @@ def as_told(ticket: int, result: Results) -> Told:
             cause += f", in {quoted(stems(spoilt))}"
     if np.isinf(value).any() or not (finite or value.size == 1):
         return Told(ticket, None, cause)
-    return Told(ticket, None, f"{cause}. {KEEP_ADVICE}" if finite else cause, remains=result)
+    return Told(ticket, None, cause, remains=result)
+
+
+def keep_advice(results: Iterable[Results | None]) -> str:
+    """Return a sentence to add to a message on failed runs, if any failed only by some NaN."""
+    rows = (row for own in results if own is not None for row in own.values)
+    if any(np.isfinite(row).any() and (np.isnan(row) & ~is_absent(row)).any() for row in rows):
+        return ' If NaN only means that an output is absent, missing="keep" lets the others count.'
+    return ""
 
 
 def _standardised(x: Floats, law: JointLaw, label: str) -> Floats:

@@ -16,7 +16,7 @@ from .._pickling import Picklable
 from .._schema import Points, Results, Schema, conform, read_run, split_results
 from .._warnings import LejaWarning, add_note, warn
 from .._wording import show_point
-from ._data import as_told
+from ._data import as_told, keep_advice
 from ._executors import Job, Workers, killed_its_worker
 from ._model import Model, Outcome
 
@@ -299,7 +299,8 @@ class Loop(ABC):
                 results.append(told)
                 self._note_names(result.names)
             elif self.raises_failures:
-                errors.append(ModelError(f"The model failed at {show_point(point)}. {told.cause}."))
+                cause = f"{told.cause}.{keep_advice([told.remains])}"
+                errors.append(ModelError(f"The model failed at {show_point(point)}. {cause}"))
             elif keep_failures:
                 results.append(told)
         self._take(results)

@@ -41,12 +41,12 @@ from .._reliability import (
     event_setting,
     limit_state,
 )
-from .._schema import by_output, coordinates_setting, with_labels
+from .._schema import Results, by_output, coordinates_setting, with_labels
 from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._surrogate import DRIFTING, Failure, LejaSurrogate, warn_of, warn_of_doubts
 from .._warnings import AccuracyWarning, FailedRunWarning, LejaWarning, add_note, warn
-from ._data import KEEP_ADVICE, Matcher, new_runs, read_given, read_pair
+from ._data import Matcher, keep_advice, new_runs, read_given, read_pair
 from ._loop import Loop
 from ._options import RunOptions, read_tolerances, read_weights, takes_options
 from ._study_loop import StudyLoop, describe_failures, withdrawal
@@ -523,9 +523,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
 
         failed, added = self._change(take)
         if failed:
-            count, values = len(added.values), added.values.reshape(len(added.values), -1)
-            is_partial = np.isnan(values).any(axis=1) & np.isfinite(values).any(axis=1)
-            advice = f" {KEEP_ADVICE}." if is_partial.any() and self.missing == "fail" else ""
+            count, advice = len(added.values), keep_advice([Results(added.values)])
             warn(
                 f"{failed:,} of the {count:,} given runs have a value that is not "
                 f"finite. They are left out of the fit, and listed in `failures`.{advice}",

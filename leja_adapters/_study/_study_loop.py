@@ -13,6 +13,7 @@ from .._schema import Schema, are_placeholders, match_names, quoted, stems
 from .._search import StopReason
 from .._warnings import AccuracyWarning, LejaWarning, warn
 from .._wording import listing, show_point
+from ._data import keep_advice
 from ._loop import Call, Loop, ModelError
 from ._options import RunOptions
 
@@ -239,7 +240,7 @@ def nothing_succeeded(state: StudyState) -> ModelError:
     return ModelError(
         f"All of the first {len(state.runs.failed)} runs of the model failed. They will be tried "
         f"again when the study is next run. The first was at {show_point(first.point)}:\n\n"
-        f"{first.traceback or first.cause}"
+        f"{first.traceback or first.cause}" + _advice(state).replace(" ", "\n\n", 1)
     )
 
 
@@ -259,4 +260,9 @@ def describe_failures(state: StudyState) -> str:
             " The study stopped because too many failed. To go on, raise the budget; or, if the "
             "fault is mended, call LejaStudy.retry_failures() first."
         )
-    return message
+    return message + _advice(state)
+
+
+def _advice(state: StudyState) -> str:
+    told = (step for step in state.steps if isinstance(step, Told))
+    return keep_advice(getattr(t, "remains", None) for t in told if t.ticket in state.runs.failed)

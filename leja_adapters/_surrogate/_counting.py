@@ -21,6 +21,7 @@ from scipy.special import ndtr
 from .._arrays import (
     BLOCK_ENTRIES,
     COMPUTED_ROUND_OFF,
+    HUGE,
     SAMPLE,
     TINY,
     Flags,
@@ -155,7 +156,7 @@ class JointAmbiguity(Ambiguity):
         unseen: float,
     ) -> None:
         super().__init__(np.zeros((1, 1)), np.zeros((1, 1)), estimate, noise, shape, unseen)
-        self._thresholds, self._is_unknown = thresholds, self._is_unknown.any(keepdims=True)
+        self._thresholds, self._is_unknown = thresholds, np.array([self._is_unknown.any()])
         self._random = np.random.default_rng(0)
 
     def holds(self, values: Floats) -> Flags:
@@ -169,9 +170,8 @@ class JointAmbiguity(Ambiguity):
     def _distances(self, values: Floats) -> Floats:
         with np.errstate(over="ignore"):  # An exact output is never in doubt.
             scores = self._thresholds.margins(values) / np.maximum(self._margin, TINY)
-        return np.abs(
-            self._thresholds.join(np.where((scores == 0) & (self._margin == 0), np.inf, scores))
-        )
+        scores[:, self._margin == 0] += HUGE * (scores[:, self._margin == 0] == 0)
+        return np.abs(self._thresholds.join(scores))
 
     def _count(self, t: Floats, values: Floats) -> Flags:
         margins, band = self._thresholds.margins(values), self._margin * self._shape(t)

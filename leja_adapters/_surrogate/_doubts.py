@@ -141,9 +141,7 @@ def _in_words(own: OwnUnits, findings: Iterable[Finding]) -> list[Doubt]:
 def _missed_tolerance(own: OwnUnits) -> list[Doubt]:
     outputs = own.diagnosis.outputs("tolerance")
     finding = "The tolerance was missed: {size}."
-    if (outputs & own.is_negligible).any() and (
-        outputs != own.data.schema.groups.largest(outputs)
-    ).any():
+    if (outputs & own.is_negligible & ~own.data.schema.groups.all(outputs)).any():
         finding += " It applies to each entry of a curve; aggregate='names' puts it on the whole."
     return _about_the_error(own, outputs, "tolerance", finding)
 
@@ -174,7 +172,7 @@ def _size_of_the_error(own: OwnUnits, outputs: Flags) -> str:
     if own.diagnosis.aggregate:
         return f"the relative error of the outputs as a whole is {fit.relative_error:.2g}"
     groups = own.data.schema.groups
-    is_whole = groups.largest(1.0 - outputs) == 0
+    is_whole = groups.all(outputs)
     relative = np.where(is_whole, fit.relative_by(groups), fit.relative_errors)
     k = np.argmax(np.where(outputs, relative, -1.0))
     parts = np.where(is_whole, groups.numbers, -1 - np.arange(len(outputs)))
@@ -198,12 +196,10 @@ def _noise(own: OwnUnits) -> list[Doubt]:
     )
     if noise.any():
         amount = "up to" if np.count_nonzero(noise) > 1 else "about"
-        if (
-            len(names := [n for n, k in own.data.schema.groups.members.items() if noise[k].any()])
-            > 1
-        ):
-            sizes = (f"{noise[own.data.schema.groups.members[n]].max():.2g} in {n}" for n in names)
-            finding += f", {amount} " + listing([*sizes]).replace("{", "{{").replace("}", "}}")
+        members = own.data.schema.groups.members.items()
+        sizes = [f"{noise[k].max():.2g} in {name}" for name, k in members if noise[k].any()]
+        if len(sizes) > 1:  # Each is in its own unit.
+            finding += f", {amount} " + listing(sizes).replace("{", "{{").replace("}", "}}")
         else:
             finding += f", {amount} {noise.max():.2g} in {{outputs}}"
     effect = {

@@ -64,7 +64,7 @@ def presence_doubts(data: SurrogateData) -> list[Doubt]:
     schema, never = data.schema, unfitted_outputs(data)
     found = [DRIFTING.doubt(schema, schema.is_drifting), _NEVER.doubt(schema, never)]
     if (outputs := partial_outputs(data) & ~never).any():
-        found.append(_ABSENT.doubt(schema, outputs, **_figures(data, outputs)))
+        found.append(_ABSENT.doubt(schema, outputs, (), **_figures(data, outputs)))
     return [doubt for doubt in found if doubt.outputs]
 
 

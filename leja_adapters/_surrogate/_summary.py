@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Floats, Integers
+from .._arrays import ROUND_OFF, Flags, Floats, Integers
 from .._doubts import MOMENTS
 from .._estimators import MAX_RUNS
 from .._wording import (
@@ -21,7 +21,7 @@ from .._wording import (
 from ._content import SurrogateData
 from ._doubts import doubts, other_doubts
 from ._own_units import OwnUnits
-from ._presence import unfitted_outputs
+from ._presence import partial_outputs, unfitted_outputs
 from ._sobol import (
     MOST_NAMES,
     SobolIndices,
@@ -114,6 +114,11 @@ def _unsure(own: OwnUnits) -> Floats:
     return np.hypot(own.fit.error, own.misfit)
 
 
+def _are_unsure(own: OwnUnits) -> Flags:
+    """Say which outputs have an error estimate that holds in only a part of the law."""
+    return own.diagnosis.outputs("singular") | partial_outputs(own.data)
+
+
 def _row(own: OwnUnits, label: str, outputs: Integers, relative: float) -> list[str]:
     """Return the cells of one output, or of several in one unit, whose deviation is their RMS."""
     if not len(outputs := outputs[~unfitted_outputs(own.data)[outputs]]):
@@ -130,7 +135,7 @@ def _row(own: OwnUnits, label: str, outputs: Integers, relative: float) -> list[
         words = [f"{round(end / std, 3) * std + 0.0 if std else end:.3g}" for end in ends]
         mean = " to ".join(words) if len(words) > 1 else f"size up to {words[0]}"
         digits = f"-, {_digits(std, unsure)}"
-    is_wild = no_std or own.diagnosis.outputs("singular")[outputs].any()
+    is_wild = no_std or _are_unsure(own)[outputs].any()
     return [
         label,
         _UNSETTLED if no_mean else mean,
@@ -231,7 +236,7 @@ def _settled(own: OwnUnits, sobol: SobolIndices) -> SobolIndices:
 def _sure_places(own: OwnUnits, sobol: SobolIndices, outputs: Integers) -> int | None:
     """Return the sure decimals of the indices of these outputs as a whole, if that can be said."""
     std = sobol._std[outputs]
-    if not std.any() or own.diagnosis.outputs("singular")[outputs].any():
+    if not std.any() or _are_unsure(own)[outputs].any():
         return None
     # An error that is a share r of the standard deviation moves an index by about r at most.
     share = np.hypot.reduce(_unsure(own)[outputs][std > 0]) / np.hypot.reduce(std)

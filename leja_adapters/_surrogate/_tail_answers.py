@@ -30,7 +30,6 @@ class TailAnswers:
         self, data: SurrogateData, evaluator: Evaluator, shape: Callable[[Floats], Floats]
     ) -> None:
         self._data, self._evaluator, self._shape = data, evaluator, shape
-        self._is_joint = False
 
     def probability(
         self, low: Floats, high: Floats, n: int, rng: np.random.Generator
@@ -49,7 +48,7 @@ class TailAnswers:
 
     def joint(self, thresholds: Thresholds, n: int, rng: np.random.Generator) -> Probability:
         """Return the probability of one event, which involves every output of this surrogate."""
-        data, own, self._is_joint = self._data, thresholds.outputs, True
+        data, own = self._data, thresholds.outputs
         fit, presence = data.fit, data.fit.presence
         # A curve is wholly wrong in a place as a whole, and any of the outputs may be.
         groups = data.schema.groups
@@ -62,7 +61,7 @@ class TailAnswers:
         is_partial, hits = partial_outputs(data)[own], 0
         odds = Evaluator(presence.logits) if presence and is_partial.any() else None
         for _, t, block in random_values(data.law, self._evaluator, n, rng):
-            values = block[:, own]
+            values = block.take(own, axis=1)
             if presence and odds:
                 # Two draws of what exists differ as often as that is in doubt where it matters.
                 logits = np.where(is_partial, odds(t)[:, presence.columns[own]], np.inf)
@@ -72,7 +71,7 @@ class TailAnswers:
                     np.count_nonzero(watcher.holds(values) != watcher.holds(other)) / n
                 )
             watcher.watch(t, values)
-            hits += np.count_nonzero(watcher.holds(values))
+            hits += int(watcher.holds(values).sum())
         if presence and (unfitted_outputs(data) & (presence.counts > 0)).any():
             watcher.allow_for(2 / presence.runs)
         return self._answer(watcher, np.array([hits]), n, ())
@@ -86,18 +85,17 @@ class TailAnswers:
         hits_, fewest, most = (read_only(a.reshape(shape))[()] for a in (hits, *extremes))
         result = Probability(hits_, n, fewest, most)
         is_unsure, is_blurred = self._judge(watcher, hits[None] / n, n)
-        every = np.ones(len(self._data.fit.error), dtype=bool)  # A joint event concerns them all.
         if is_unsure.any():
             k = int(np.argmax(is_unsure[0]))
             ends = (np.ravel(end)[k] for end in result.bounds)
             self._warn_of_error(
-                "the probability", is_unsure[0] & every, "from {:.2g} to {:.2g}".format(*ends)
+                "the probability", is_unsure[0], "from {:.2g} to {:.2g}".format(*ends)
             )
         if is_blurred.any():
             k = int(np.argmax(is_blurred[0]))
             blurred = hits[k] / n + watcher.noise_effect()[0, k]
             self._warn_of_noise(
-                "probability", is_blurred[0] & every, f"the probability is about {blurred:.2g}"
+                "probability", is_blurred[0], f"the probability is about {blurred:.2g}"
             )
         return result
 
@@ -167,6 +165,7 @@ class TailAnswers:
         )
 
     def _opening(self, outputs: Flags) -> str:
+        if len(outputs) < len(self._data.fit.error):
+            return "this event: "  # It is one answer for several outputs.
         phrase = self._data.schema.outputs_in_words(outputs)
-        is_apart = outputs.sum() > 1 and not self._is_joint
-        return f"{phrase}: for the first of them, " if is_apart else f"{phrase}: "
+        return f"{phrase}: for the first of them, " if outputs.sum() > 1 else f"{phrase}: "

@@ -158,6 +158,11 @@ class _Batch(Loop):
         for told in results:
             if told.value is None:
                 self.failed.append(told)
+            elif np.isnan(told.value).any():
+                raise TypeError(
+                    "model returned None under a name, but compare needs every output in every "
+                    "run. Leave that output out, or return NaN to have the run fail."
+                )
             else:
                 self.values[told.ticket] = told.value
                 self._runner.schema = self._schema().with_outputs(told.value.shape, told.names)

@@ -67,12 +67,14 @@ def plot_convergence(
         lines["median"] = np.median(table, axis=0)
     runs = history.runs if surrogate.n_runs else [len(surrogate.nodes)]  # or else all were given
     for k, (name, values) in enumerate(lines.items()):
-        style: dict[str, Any] = line_style(k) | {"markevery": 0.08 if len(history) > 20 else 1}
+        style: dict[str, Any] = line_style(k) | {
+            "markevery": 0.08 if np.isfinite(values).sum() > 20 else 1
+        }
         ax.plot(runs, _on_log_axis(values), label=plain(name), **style)
     _finish(ax, runs, label, np.array(list(lines.values())))
     if surrogate.estimator == "regression" and len(history) > 1:
-        note = "The last point is the regression;\nthe others are the interpolant."
-        ax.text(0.03, 0.03, note, transform=ax.transAxes, fontsize="small")
+        note = "The last point is the regression; the others are the interpolant."
+        ax.annotate(note, (0.5, -0.3), xycoords=ax.xaxis.label, ha="center", va="top", size="small")
     if shape:
         ax.legend(ncols=3, fontsize="small", **ABOVE)
     return ax

@@ -357,11 +357,13 @@ def _read_series(subject: Any, t: Any, output: Any) -> tuple[LejaSurrogate, Floa
 def _finish_series(ax: Axes, series: LejaSurrogate, places: Floats, label: str) -> None:
     """Label and scale the axis, and hatch where the series is in doubt or may be absent."""
     ax.set_xlabel(label)
+    if ax.get_xscale() == "linear":
+        ax.ticklabel_format(axis="x", scilimits=(-2, 5))
     if len(places) > 2 and places.min() > 0 and places.max() > 10 * places.min():
         steps = np.diff(np.log(places))
         ax.set_xscale("log" if np.ptp(steps) < np.abs(steps).max() / 2 else "linear")
     edges = np.r_[places[0], (places[1:] + places[:-1]) / 2, places[-1]]
-    marks = (
+    marks: tuple[tuple[str, Flags, dict[str, Any]], ...] = (
         ("in doubt", _in_doubt(series), {"hatch": "///", "ec": ORANGE}),
         ("may be absent", np.ravel(series.presence) < 1, {"hatch": "..", "ec": "0.7"}),
     )
