@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Flags, Floats, Values, is_absent, point_key
+from ._arrays import Flags, Floats, Integers, Values, is_absent, point_key
 from ._polynomial import Index
 
 _NOT_FINITE = "The given output is not finite"
@@ -173,6 +173,8 @@ class ScaledRuns:
         """How many of these took their value from a given run."""
         self.given: list[ScaledRun] = []
         """The other given runs that succeeded."""
+        self.names: Integers | int = 0
+        """The number of each output's name, if a fit should keep the names apart."""
 
     def __len__(self) -> int:
         return len(self._runs)

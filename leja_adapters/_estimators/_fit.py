@@ -153,6 +153,11 @@ class Fit:
         """Return the same ratio for each output's group as a whole."""
         return _ratio(groups.rms(self.error), groups.rms(self.std), groups.all(self.is_exact))
 
+    def noise_by(self, groups: OutputGroups) -> Floats:
+        """Return the `notable_noise`, unless it is far below the error of the output's group."""
+        error = np.nan_to_num(groups.rms(self.error), posinf=0.0)
+        return self.notable_noise * (groups.rms(self.notable_noise) >= _NOTABLE_NOISE * error)
+
     @cached_property
     def notable_noise(self) -> Floats:
         """The noise, unless it is far below the error."""

@@ -75,12 +75,18 @@ class RegressedChaos:
 
 
 def regress(
-    rules: Sequence[Rule], points: Floats, values: Values, *, noise: Floats | None = None
+    rules: Sequence[Rule],
+    points: Floats,
+    values: Values,
+    *,
+    noise: Floats | None = None,
+    names: Integers | int = 0,
 ) -> RegressedChaos:
     """Fit finite `values` ``(n, m)`` at standardised `points` ``(n, d)``, for n of at least 1.
 
     `noise` is a rough measurement of the standard deviation of each output's noise: 0 where there
-    is none, and NaN where that is not known. Repeated points measure it too.
+    is none, and NaN where that is not known. Repeated points measure it too. Outputs with
+    different numbers in `names` get a prior each, if those are few.
     """
     values = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
     points, values, sources = merged_copies(points, values)
@@ -105,7 +111,8 @@ def regress(
     varied = np.flatnonzero((scale > ROUND_OFF * np.abs(centre)) & runs.top.any())
     standard = (means - centre)[:, varied] / scale[varied]
     standard /= np.maximum(np.abs(standard) / HUGE, 1.0)
-    fits = fit_groups(runs, standard, (bounds[varied] / scale[varied, None]) ** 2)
+    variances = (bounds[varied] / scale[varied, None]) ** 2
+    fits = fit_groups(runs, standard, variances, np.broadcast_to(names, m)[varied])
 
     error, weights = measured / np.sqrt(len(values)), runs.shares.copy()
     residuals, groups = means - centre, np.zeros(m, dtype=np.intp)
@@ -198,7 +205,7 @@ class Regression:
         fitted = [run for run, taken in zip(self._runs, self._is_fitted, strict=True) if taken]
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
-        self.chaos = regress(self._rules, self._points, self._values, noise=noise)
+        self.chaos = regress(self._rules, self._points, self._values, noise=noise, names=runs.names)
         is_free = np.array([run.row is None and run.purpose != "noise" for run in fitted])
         self._gaps = find_gaps(self._rules, self._points, is_free) if runs.given else []
         std = np.maximum(

@@ -194,17 +194,19 @@ def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values)
 
 
 def fit_groups(
-    runs: DistinctPoints, values: Values, noise: Floats
+    runs: DistinctPoints, values: Values, noise: Floats, names: Integers
 ) -> list[tuple[Integers, GroupFit]]:
-    """Return groups of outputs, each with its fit. The arguments are those of `fit_group`."""
+    """Return groups of outputs, each with its fit, as by `fit_group`. `names` numbers the named."""
     m = values.shape[1]
     if m and runs.exhaustive:
         return [(np.arange(m), _interpolate(runs, values, noise))]
     rows = learning_rows(len(runs))
     learning = DistinctPoints(runs.rules, runs.points[rows], runs.counts[rows])
     fits: list[tuple[Integers, GroupFit]] = []
-    # Many outputs share one prior, so that thousands of them cost one fit.
-    for own in [np.arange(m)] if m > SEPARATE_OUTPUTS else np.arange(m)[:, None]:
+    # Many outputs share one prior, so that thousands of them cost one fit, or one for each name.
+    choices = np.arange(m), names, np.zeros(m, dtype=int)
+    labels = next(own for own in choices if len(np.unique(own)) <= SEPARATE_OUTPUTS)
+    for own in (np.flatnonzero(labels == label) for label in np.unique(labels)):
         fit = fit_group(learning, values[np.ix_(rows, own)], noise[own])
         if len(rows) < len(runs):
             fit = correct(fit, rows, runs, values[:, own])

@@ -71,7 +71,7 @@ class Schema:
         """Return the schema of the flattened outputs at `positions`, in the shape of those."""
         names, axes = self.output_names, self.coordinates
         if axes and not names:
-            firsts = positions.reshape(len(positions), -1)[:, 0] if positions.ndim else []
+            firsts: Any = positions.reshape(len(positions), -1)[:, 0] if positions.ndim else []
             rows = (k // math.prod(self.output_shape[1:]) for k in firsts)
             axes = {"": {**axes[""], "values": [axes[""]["values"][k] for k in rows]}}
         chosen = names and [names[k] for k in positions.ravel()]

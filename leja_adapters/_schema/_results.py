@@ -328,7 +328,8 @@ def _is_listed(y: Any, schema: Schema, are_own: bool) -> bool:
 def _as_rows(record: Labelled) -> list[Labelled]:
     """Return the rows of a dict whose lists hold None or Series, which no array can join."""
     lists = [e for e in record.entries if isinstance(e, list | tuple) or _holds_objects(e)]
-    if not any(cell is None or row_labels(cell) is not None for e in lists for cell in e):
+    kinds = {type(cell): cell for e in lists for cell in e}.values()
+    if not any(cell is None or row_labels(cell) is not None for cell in kinds):
         return []
     count = max(map(len, lists))
     columns = [[e] * count if e is None or np.isscalar(e) else list(e) for e in record.entries]

@@ -81,6 +81,8 @@ class GridSearch(ABC):
         self.is_partial = np.zeros(1, dtype=bool) if is_partial is None else is_partial
         """The outputs that some runs lack. This search sees them as 0."""
         self._is_fixed, self._output_weights = initial is not None, output_weights
+        if isinstance(output_weights, FairShares):
+            self.runs.names = output_weights.groups.numbers
         self._initial: list[Index] = [()] if initial is None else list(map(sparse_index, initial))
         self._placement = Placement(rules, self._starts(), self.runs)
         self._grid, self._probes = self._placement.grid, Probes(rules, self.runs)

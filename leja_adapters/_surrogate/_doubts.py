@@ -188,7 +188,8 @@ def _size_of_the_error(own: OwnUnits, outputs: Flags) -> str:
 
 def _noise(own: OwnUnits) -> list[Doubt]:
     is_stop = own.data.stop_reason == StopReason.NOISE
-    noise = own.fit.noise if is_stop else own.fit.notable_noise * ~own.is_negligible
+    groups = own.data.schema.groups
+    noise = own.fit.noise if is_stop else own.fit.noise_by(groups) * ~own.is_negligible
     if not (is_stop or noise.any()):
         return []
     finding = (
@@ -196,7 +197,7 @@ def _noise(own: OwnUnits) -> list[Doubt]:
     )
     if noise.any():
         amount = "up to" if np.count_nonzero(noise) > 1 else "about"
-        members = own.data.schema.groups.members.items()
+        members = groups.members.items()
         sizes = [f"{noise[k].max():.2g} in {name}" for name, k in members if noise[k].any()]
         if len(sizes) > 1:  # Each is in its own unit.
             finding += f", {amount} " + listing(sizes).replace("{", "{{").replace("}", "}}")

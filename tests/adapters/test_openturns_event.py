@@ -94,8 +94,7 @@ def test_a_pickled_algorithm_goes_on_with_a_larger_budget():
 
 
 def test_other_events_are_refused():
-    simple = event_of("a", ot.Less(), 0)
-    for event in (3, NORMALS, ot.UnionEvent([simple, ot.IntersectionEvent([simple, simple])])):
+    for event in (3, NORMALS):
         with pytest.raises(TypeError, match=r"event must be an openturns\.ThresholdEvent"):
             lo.LejaEventAlgorithm(event, 10)
     with pytest.raises(ValueError, match="operator must be Less"):

@@ -91,6 +91,13 @@ def test_a_number_gets_its_share_of_the_runs_beside_a_long_curve():
     assert_allclose(long["n"].error_estimate, short["n"].error_estimate, rtol=1e-6)
 
 
+def test_a_regression_fits_a_number_as_if_the_curve_were_not_there():
+    x = np.random.default_rng(0).uniform(-1, 1, (50, 4))
+    y = {"n": np.exp(x[:, 0] * x[:, 1]), "curve": np.exp(np.outer(x[:, 2] + x[:, 3], T))}
+    together, alone = la.fit_runs(x, y, UNIFORM)["n"], la.fit_runs(x, y["n"], UNIFORM)
+    assert_allclose(together.error_estimate, alone.error_estimate, rtol=1e-4)
+
+
 def test_tolerances_go_by_name_and_curves_count_as_wholes(circuit):
     options = {"rtol": {"voltage": 0.01, "current": 0.01, "overshoot": 1e-3}, "aggregate": "names"}
     options["atol"] = {"frequency": 0.5, "peak time": 1e-6}
