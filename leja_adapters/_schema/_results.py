@@ -185,7 +185,7 @@ def conform(
     if schema.keeps_missing:
         # Until its shape is known, a bare NaN may as well be a failed run of several outputs.
         is_single = math.prod(schema.output_shape) == 1 and schema.source is not None
-        is_single |= bool(results.names or np.isfinite(results.values).any())
+        is_single |= len(results.names or ()) == 1 or bool(np.isfinite(results.values).any())
         results = replace(results, values=with_absences(results.values, is_single=is_single))
     values, names, known = results.values, results.names, schema.output_names
     if not (np.isfinite(values) | is_absent(values)).any():

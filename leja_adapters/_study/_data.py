@@ -72,7 +72,7 @@ def as_told(ticket: int, result: Results) -> Told:
         if names is not None and len(names) == value.size:
             spoilt = [names[k] for k in np.flatnonzero(is_spoilt).tolist()]
             cause += f", in {quoted(stems(spoilt))}"
-    if np.isinf(value).any() or not (finite or value.size == 1):
+    if np.isinf(value).any() or not (finite or value.size == len(names or [0]) == 1):
         return Told(ticket, None, cause)
     return Told(ticket, None, cause, remains=result)
 
@@ -248,4 +248,7 @@ def _agree(old: Told, new: Told) -> bool:
     """Tell whether two results are the same, up to the rounding of a text file."""
     if old.value is None or new.value is None:
         return old.value is new.value
-    return bool(np.allclose(new.value.ravel(), old.value.ravel(), _RELATIVE, 0, equal_nan=True))
+    before, now = old.value.ravel(), new.value.ravel()
+    if before.size != now.size:  # An absent output has since shown its shape.
+        before, now = before[~np.isnan(before)], now[~np.isnan(now)]
+    return before.size == now.size and np.allclose(now, before, _RELATIVE, 0, equal_nan=True)

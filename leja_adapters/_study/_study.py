@@ -580,6 +580,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
             result = event_probability(assessment, goal.thresholds, reason, *context, self)
         self._report_failures()
         warn_of(result.doubts)
+        if (schema := journal.schema()).is_drifting[goal.thresholds.outputs].any():
+            warn_of([DRIFTING.doubt(schema, schema.is_drifting)])
         return result
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -100,6 +100,16 @@ def test_runs_that_failed_by_nan_count_once_they_are_kept(tmp_path):
     assert la.LejaStudy.load(options["checkpoint"]).missing == "keep"
 
 
+def test_a_growing_list_of_results_can_be_told_again():
+    study = la.LejaStudy(UNIT, missing="keep")
+    x, y = study.ask(3), [{"u": 1, "c": None}, np.nan, {"u": 2, "c": [3, 4]}]
+    for count in (1, 2, 3, 3):
+        study.tell(x[:count], y[:count])
+    assert (study.n_runs, len(study.failures)) == (3, 1)
+    with pytest.raises(ValueError, match="contradicts"):
+        study.tell(x[0], {"u": 1, "c": [5, 6]})
+
+
 def test_only_nan_in_part_is_kept():
     study = la.LejaStudy(UNIT, missing="keep")
     x = study.ask(4)
