@@ -115,8 +115,8 @@ class Scale:
         (_, one, sign, _), ceiling = self._kinds, self.ceiling.copy()
         with np.errstate(divide="ignore"):
             room = np.maximum(np.log(_ROUGH / relative_errors[one]), 0) * np.maximum(std[one], TINY)
-        ceiling[one] = (sign * self.forward_runs(values)[:, one]).max(axis=0) + room
-        return replace(self, ceiling=ceiling)
+        ceiling[one] = np.fmax.reduce(sign * self.forward_runs(values)[:, one]) + room
+        return replace(self, ceiling=np.where(np.isnan(ceiling), np.inf, ceiling))
 
     def is_beyond_ceiling(self, z: Floats) -> Flags:
         """Say where y has stopped following z."""

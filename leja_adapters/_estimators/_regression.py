@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -79,12 +80,18 @@ class RegressedChaos:
 
 
 def regress(
-    rules: Sequence[Rule], points: Floats, values: Values, *, noise: Floats | None = None
+    rules: Sequence[Rule],
+    points: Floats,
+    values: Values,
+    *,
+    noise: Floats | None = None,
+    names: Integers | int = 0,
 ) -> RegressedChaos:
     """Fit finite `values` ``(n, m)`` at standardised `points` ``(n, d)``, for n of at least 1.
 
     `noise` is a rough measurement of the standard deviation of each output's noise: 0 where there
-    is none, and NaN where that is not known. Repeated points measure it too.
+    is none, and NaN where that is not known. Repeated points measure it too. Outputs with
+    different numbers in `names` get a prior each, if those are few.
     """
     values = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
     points, values, sources = merged_copies(points, values)
@@ -109,7 +116,8 @@ def regress(
     varied = np.flatnonzero((scale > ROUND_OFF * np.abs(centre)) & runs.top.any())
     standard = (means - centre)[:, varied] / scale[varied]
     standard /= np.maximum(np.abs(standard) / HUGE, 1.0)
-    fits = fit_groups(runs, standard, (bounds[varied] / scale[varied, None]) ** 2)
+    variances = (bounds[varied] / scale[varied, None]) ** 2
+    fits = fit_groups(runs, standard, variances, np.broadcast_to(names, m)[varied])
 
     error, weights = measured / np.sqrt(len(values)), runs.shares.copy()
     residuals, groups = means - centre, np.zeros(m, dtype=np.intp)
@@ -202,7 +210,8 @@ class Regression:
         fitted = [run for run, taken in zip(self._runs, self._is_fitted, strict=True) if taken]
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
-        self.chaos = regress(self._rules, self._points, self._values, noise=noise)
+        self._regress = partial(regress, self._rules, names=runs.names)
+        self.chaos = self._regress(self._points, self._values, noise=noise)
         self._aim_at_the_mean(runs.scale)
         is_free = np.array([run.row is None and run.purpose != "noise" for run in fitted])
         self._gaps = find_gaps(self._rules, self._points, is_free) if runs.given else []
@@ -214,7 +223,7 @@ class Regression:
         chaos, error = self.chaos, self.chaos.error_estimate
         # The prior is learned from all runs, so it tells of a twin that is left out.
         if (merged := merged_twins(self._rules, self._points, self._values)) is not None:
-            error = np.maximum(error, regress(self._rules, *merged).error_estimate)
+            error = np.maximum(error, self._regress(*merged).error_estimate)
         std = np.maximum(root_sum_squares(chaos.coefficients[1:]), _typical_deviation(self._values))
         sizes = np.abs(chaos.coefficients) / np.maximum(std, TINY)
         self._gaps = [narrowed(gap, self._points, chaos.indices, sizes) for gap in self._gaps]
@@ -234,8 +243,8 @@ class Regression:
             steps = np.clip(self._values - fitted, -_NOISE_REACH * noise, _NOISE_REACH * noise)
             values = self._values + np.where(is_biased, scale.linearised(fitted, steps) - steps, 0)
             scatter = root_sum_squares(values - fitted) / len(values) ** 0.5
-            self.chaos = regress(
-                self._rules, self._points, values, noise=np.where(is_biased, scatter, noise)
+            self.chaos = self._regress(
+                self._points, values, noise=np.where(is_biased, scatter, noise)
             )
             fitted = values - self.chaos.residuals
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Floats, Values
+from .._arrays import Flags, Floats, Values
 from .._reliability import Event
 from .._scale import IDENTITY, Scale
 from .._schema import as_dict, entries_of, labelled, quoted, stems
@@ -71,6 +71,7 @@ class ScaleChoices:
         everything: Callable[[], Values],
         shape: tuple[int, ...] | None,
         names: Sequence[str] | None,
+        is_partial: Flags,
     ) -> None:
         self.problem: str | None = None
         self._fixed, self.is_learned = IDENTITY, np.zeros(1, dtype=bool)
@@ -98,6 +99,7 @@ class ScaleChoices:
             if entry == "log":
                 is_negative = (-low > high)[outputs]
                 table[:2, outputs] = np.where(is_negative, [[-np.inf], [0.0]], [[0.0], [np.inf]])
+        self.is_learned &= ~is_partial  # Scales are learned on the grid, which lacks those outputs.
         is_outside, is_touching = (low < table[0]) | (high > table[1]), values == table[:2]
         if len(touching := np.flatnonzero(is_touching.any(axis=0) & ~is_outside)):
             columns = zip(everything().T[touching], table[:2, touching].T, strict=True)

@@ -9,12 +9,14 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._arrays import Flags, Integers
+from .._arrays import Flags, Floats, Integers
 from .._wording import listing, name_inputs, name_outputs, output_label, plural
+from ._groups import ENTRY, OutputGroups, stem
 
 Kind: TypeAlias = Literal["name", "column", "field"]
 """The names of a dict must match. The columns of a table may also be unrelated to ours, and the
@@ -22,7 +24,6 @@ fields of a tuple, an array or a function, which have an order of their own, may
 
 # This is how we, OpenTURNS, pandas and polars call columns that have no name.
 _NUMBERED = re.compile(r"([xXyYv]|column_|)(\d+)")
-_ENTRY = re.compile(r"(.+)\[(\d+(?:, \d+)*)\]", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,19 @@ class Schema:
     """What the outputs are known from. The order of the user's data gives way to the model's."""
     other_order: tuple[str, ...] | None = None
     """The inputs as the caller listed them, if a stored study has them in another order."""
+    coordinates: Mapping[str, Any] = field(default_factory=dict)
+    """The ``values`` and the ``label`` of each curve's axis. The name ``""`` serves any curve."""
+    drifting: tuple[str, ...] = ()
+    """The curves whose index changed between runs."""
+    unseen: frozenset[str] = frozenset()
+    """The names that have been absent from every run, so that their shape is still open."""
+    keeps_missing: bool = False
+    """Whether a NaN in a result means that this entry is absent."""
+
+    @cached_property
+    def groups(self) -> OutputGroups:
+        """The outputs that are judged together."""
+        return OutputGroups(self.output_shape, self.output_names)
 
     def with_outputs(
         self,
@@ -48,6 +62,45 @@ class Schema:
         own = tuple(names) if names else None
         return replace(self, output_shape=shape, output_names=own, source=source)
 
+    def of_inputs(self, inputs: "Schema") -> "Schema":
+        """Return the schema of the same outputs with other `inputs`."""
+        own = ("input_names", "categories", "other_order")
+        return replace(self, **{name: getattr(inputs, name) for name in own})
+
+    def of_outputs(self, positions: Integers) -> "Schema":
+        """Return the schema of the flattened outputs at `positions`, in the shape of those."""
+        names, axes = self.output_names, self.coordinates
+        if axes and not names:
+            firsts: Any = positions.reshape(len(positions), -1)[:, 0] if positions.ndim else []
+            rows = (k // math.prod(self.output_shape[1:]) for k in firsts)
+            axes = {"": {**axes[""], "values": [axes[""]["values"][k] for k in rows]}}
+        chosen = names and [names[k] for k in positions.ravel()]
+        return replace(self.with_outputs(positions.shape, chosen), coordinates=axes)
+
+    def axis(self) -> tuple[Floats, str] | None:
+        """Return the coordinate of each output and their label, if they are one curve with any."""
+        if len(names := [*self.groups.members] or [""]) > 1:
+            return None
+        axis = self.coordinates.get(names[0]) or self.coordinates.get("")
+        found = [ENTRY.fullmatch(name) for name in self.output_names or ()]
+        rows = [int(match[2].split(", ")[0]) for match in found if match]
+        rows = rows or [*range(math.prod(self.output_shape))]
+        if axis is None or len(set(rows)) < len(rows) or max(rows) >= len(axis["values"]):
+            return None
+        return np.array(axis["values"])[rows], axis["label"]
+
+    @property
+    def is_drifting(self) -> Flags:
+        """Which flattened outputs belong to a curve whose index changed."""
+        flags = np.full(math.prod(self.output_shape), "" in self.drifting)
+        for name in self.drifting:
+            flags[self.groups.members.get(name, [])] = True
+        return flags
+
+    def label(self, position: int) -> str:
+        """Return the name of a flattened output, or the subscript that selects it."""
+        return output_label(self.output_shape, self.output_names, position)
+
     def inputs_in_words(self, positions: Sequence[int]) -> str:
         """Return a phrase for some inputs, or for all if there are no `positions`."""
         return name_inputs(self.input_names, positions) if positions else "the inputs"
@@ -56,6 +109,16 @@ class Schema:
         """Return a phrase for the flattened outputs that are marked."""
         if len(outputs) > 1 and outputs.all():
             return "all outputs"
+        if self.output_names and (self.groups.sizes[outputs] > 1).any():
+            parts = []
+            for name, own in self.groups.members.items():
+                if (count := len(marked := own[outputs[own]])) == len(own) > 1:
+                    parts.append(name)
+                elif count > 2:
+                    parts.append(f"{name} ({count:,} of its {len(own):,} entries)")
+                else:
+                    parts += [self.output_names[k] for k in marked]
+            return f"{plural('output', len(parts))} {listing(parts)}"
         return name_outputs(self.output_shape, self.output_names, np.flatnonzero(outputs).tolist())
 
     def two_orders(self, subject: str) -> str:
@@ -140,7 +203,7 @@ def entries_of(names: Sequence[str], key: str) -> Integers | None:
     """Return where `key` is among flat names, in its own shape, or None if it is not there."""
     if key in names:
         return np.array(names.index(key))
-    found = ((k, _ENTRY.fullmatch(name)) for k, name in enumerate(names) if name.startswith(key))
+    found = ((k, ENTRY.fullmatch(name)) for k, name in enumerate(names) if name.startswith(key))
     places = {tuple(map(int, m[2].split(", "))): k for k, m in found if m and m[1] == key}
     if not places:
         return None
@@ -152,7 +215,7 @@ def entries_of(names: Sequence[str], key: str) -> Integers | None:
 
 def stems(names: Sequence[str]) -> list[str]:
     """Return the names without their subscripts, each once."""
-    return list(dict.fromkeys(m[1] if (m := _ENTRY.fullmatch(n)) else n for n in names))
+    return list(dict.fromkeys(map(stem, names)))
 
 
 def position_of(names: Sequence[str] | None, item: Any, noun: str) -> Any:

@@ -1,12 +1,12 @@
 """What the searches on a sparse grid share: propose a point, issue it, and record its value."""
 
-import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, dropwhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,9 +24,10 @@ from .._estimators import (
 from .._polynomial import Index, Rule, sparse_index
 from .._runs import Request, Run, ScaledRun, ScaledRuns
 from .._scale import IDENTITY, Fitted, Scale, UnitConversion
+from .._schema import FairShares
 from ._choice import choose_fit, has_spare_runs
 from ._extra_runs import NEGLIGIBLE_ERROR
-from ._goal import REVIEW_GROWTH, AccuracyGoal, History, StopReason, Tolerance
+from ._goal import AccuracyGoal, History, StopReason, Tolerance, is_review_count
 from ._placement import Placement, dead_nodes, repairs
 from ._probes import Probes
 
@@ -72,11 +73,16 @@ class GridSearch(ABC):
         self,
         rules: Sequence[Rule],
         initial: Integers | None = None,
-        output_weights: Floats | None = None,
+        output_weights: Floats | FairShares | None = None,
         scale: Scale = IDENTITY,
+        is_partial: Flags | None = None,
     ) -> None:
         self.rules, self.runs = rules, ScaledRuns(scale)
+        self.is_partial = np.zeros(1, dtype=bool) if is_partial is None else is_partial
+        """The outputs that some runs lack. This search sees them as 0."""
         self._is_fixed, self._output_weights = initial is not None, output_weights
+        if isinstance(output_weights, FairShares):
+            self.runs.names = output_weights.groups.numbers
         self._initial: list[Index] = [()] if initial is None else list(map(sparse_index, initial))
         self._placement = Placement(rules, self._starts(), self.runs)
         self._grid, self._probes = self._placement.grid, Probes(rules, self.runs)
@@ -222,6 +228,8 @@ class GridSearch(ABC):
     def take_value(self, run: ScaledRun) -> None:
         """Give a run the value that the study's table has for it, in the scale of the search."""
         run.value = None if run.run.value is None else self.runs.scale.forward_runs(run.run.value)
+        if run.value is not None and self.is_partial.any():
+            run.value = np.where(self.is_partial, 0.0, run.value)
 
     def give(self, runs: Sequence[Run], points: Floats) -> None:
         """Replace the given runs by these, which succeeded and have these standardised `points`."""
@@ -235,9 +243,10 @@ class GridSearch(ABC):
     def interpolant(self) -> Interpolant | None:
         """Return the interpolant of the runs so far, or None while the grid has no value."""
         if self._interpolant is None and self._grid.order:
-            weights = self._output_weights
+            weights: Any = self._output_weights
             if weights is not None:
-                weights = weights * self.runs.scale.inverse(self._grid.coefficients[0].real, 1)
+                slopes = self.runs.scale.inverse(self._grid.coefficients[0].real, 1)
+                weights = partial(weights, slopes) if callable(weights) else weights * slopes
             evidence = gather_evidence(self._grid, self.runs, weights)
             self._interpolant = Interpolant(evidence, self._forecast(evidence), self.runs)
         return self._interpolant
@@ -319,9 +328,7 @@ class GridSearch(ABC):
             return False
         if n < 2 or not (goal.estimator == "regression" or has_spare_runs(self.runs)):
             return False
-        return n == goal.since or int(math.log(n - 1, REVIEW_GROWTH)) < int(
-            math.log(n, REVIEW_GROWTH)
-        )
+        return n == goal.since or is_review_count(n)
 
     def _review(self, goal: AccuracyGoal) -> StopReason | None:
         """Return why a regression needs no more runs: it is within tolerance, or at the noise."""

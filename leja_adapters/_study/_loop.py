@@ -13,10 +13,10 @@ import numpy as np
 from .._arrays import Floats
 from .._journal import Told
 from .._pickling import Picklable
-from .._schema import Points, Results, Schema, conform, read_result, split_results
+from .._schema import Points, Results, Schema, conform, read_run, split_results
 from .._warnings import LejaWarning, add_note, warn
 from .._wording import show_point
-from ._data import as_told
+from ._data import as_told, keep_advice
 from ._executors import Job, Workers, killed_its_worker
 from ._model import Model, Outcome
 
@@ -288,7 +288,7 @@ class Loop(ABC):
             if not self._is_wanted(ticket, point):
                 continue
             try:
-                result = self.model.named(read_result(row, schema.output_names, _SUBJECT))
+                result = self.model.named(read_run(row, schema, _SUBJECT))
                 own = conform(result, schema, _SUBJECT, strict=True, are_own=True, is_exact=True)
             except (TypeError, ValueError) as error:
                 words = str(error).replace(_SUBJECT, f"{_SUBJECT} at {show_point(point)}", 1)
@@ -299,7 +299,8 @@ class Loop(ABC):
                 results.append(told)
                 self._note_names(result.names)
             elif self.raises_failures:
-                errors.append(ModelError(f"The model failed at {show_point(point)}. {told.cause}."))
+                cause = f"{told.cause}.{keep_advice([told.remains])}"
+                errors.append(ModelError(f"The model failed at {show_point(point)}. {cause}"))
             elif keep_failures:
                 results.append(told)
         self._take(results)
