@@ -12,21 +12,21 @@ from .._arrays import INNER_ROUND_OFF, Flags, Floats
 from .._runs import ScaledRun, ScaledRuns
 from ._interpolation import Interpolation
 
-LINE = 5  # Runs on a line: three fix the parabola, and two are left to measure the scatter.
-_LENGTHS = (0.01, 0.06, 0.3)  # In standard deviations. A longer one follows if a line is level.
-_MOST_LINES = 5  # Caps what a model that is hard to read may cost.
+LINE = 5  # Three runs on a line fix the parabola, and two are left to measure the scatter.
+_LENGTHS = (0.01, 0.06, 0.3)  # A line is so many deviations long, and longer if the last was level.
+_MOST_LINES = 5  # This caps what a model that is hard to read may cost.
 
-# When the surpluses have stalled, which earns a first line. They are read in three windows.
+# The surpluses are read in three windows. A stall over all three earns a first line.
 _WINDOWS = 5  # A window is this share of them. A shorter one is quicker to react, and erratic.
 _LEAST_WINDOW = 4  # The RMS of fewer surpluses is mostly chance.
-_STALLED = 0.8  # The ratio of a window to the one before. Lower spends lines on slow models.
-_LONG_WINDOW = 6  # seen over all three windows, of at least this length,
-_SMALL = 3e-3  # or of any length with surpluses below this share of the standard deviation,
+_STALLED = 0.8  # In a stall, the last window is above this share of the others.
+# Short windows count only for surpluses below a small share of the standard deviation. Below its
+# square, where smooth models seldom pause, two windows are enough.
+_LONG_WINDOW, _SMALL = 6, 3e-3
 
-# What the lines show, as shares of the latest surpluses.
-_SUSPECT = 1 / 40  # Five runs can understate noise badly, so this little earns a second line.
+_SUSPECT = 1 / 40  # Five runs can understate noise, so this share of the surpluses earns a line.
 _REACHED = 1.7  # Surpluses within this many times the noise are nothing else.
-_CONFIRMING = 2  # Rough lines. One alone may have crossed a kink.
+_CONFIRMING = 2  # So many lines must be rough, since one alone may have crossed a kink.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +91,10 @@ def _trend(interpolation: Interpolation) -> tuple[Floats, Flags, Flags] | None:
     squares = sizes[rows[-3 * window :]] ** 2
     earliest, earlier, recent = np.sqrt(squares.reshape(3, window, -1).mean(axis=1))
     is_flat = recent > _STALLED * earlier
-    is_long = (recent > _STALLED * earliest) & (window >= _LONG_WINDOW)
-    is_stalled = is_flat & (recent > round_off) & (is_long | (recent < _SMALL * std))
+    is_lasting = (recent > _STALLED * earliest) & (
+        (window >= _LONG_WINDOW) | (recent < _SMALL * std)
+    )
+    is_stalled = is_flat & (recent > round_off) & (is_lasting | (recent < _SMALL**2 * std))
     return recent, is_flat, is_stalled
 
 

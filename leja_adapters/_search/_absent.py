@@ -103,7 +103,7 @@ class PartialSearch:
         fit = self._grid.result(goal).fit
         if self._latest is None or self._latest[0] is not fit:
             runs = [run for run in (*self._runs, *self._runs.given) if run.value is not None]
-            values = self._grid._scale.forward(np.array([own.run.value for own in runs]))
+            values = self._grid.runs.scale.forward_runs(np.array([own.run.value for own in runs]))
             # A run that was aimed at an event is no sample of the law, and serves only if it must.
             is_fair = np.array([run.stage is None for run in runs])
             is_fair |= np.isnan(values[:, ~np.isnan(values[is_fair]).any(axis=0)]).any(axis=1)
