@@ -11,7 +11,15 @@ from .._estimators import Interpolation
 from .._polynomial import Evaluator
 from .._runs import ScaledRun
 from ._event import Thresholds
-from ._output_fit import NEAR, Curve, Observed, fit_output, spread_of, without_plateaus
+from ._output_fit import (
+    NEAR,
+    Curve,
+    Observed,
+    fit_output,
+    on_threshold,
+    spread_of,
+    without_plateaus,
+)
 from ._sampling import NormalSpace
 
 EXPECTED, LEAST, GREATEST = range(3)
@@ -60,12 +68,14 @@ class Margins:
         self._ties = (
             _TIE * bool(space.discrete) * np.where(thresholds.is_closed, -1, 1)[: len(ends)]
         )
-        self._fits = []
+        self._fits, self.is_informed = [], True
+        """Whether each clipped output has left its threshold often enough to show a slope."""
         for position, column, interval in zip(thresholds.outputs, values.T, ends, strict=False):
             trend = None if np.isnan(raw[:, position]).any() else _trend(interpolation, position)
             observed = Observed(space.rules, self.points[kept], column[kept], nodes, interval)
-            if not space.discrete:
-                observed, trend = without_plateaus(observed, trend)
+            telling = np.count_nonzero(~on_threshold(observed))
+            self.is_informed &= telling == len(kept) or telling > 2 * len(space.varying)
+            observed, trend = without_plateaus(observed, trend)
             self._fits.append(fit_output(observed, trend))
         own = thresholds.join(np.transpose([fit.margins for fit in self._fits]))
         foreseen = thresholds.join(np.transpose([fit.left_out for fit in self._fits]))

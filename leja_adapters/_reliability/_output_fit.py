@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._arrays import HUGE, TINY, Floats
+from .._arrays import HUGE, TINY, Flags, Floats
 from .._estimators import FEWEST_CHECKS, GaussianProcess
 from .._polynomial import Rule, coordinates_of
 from ._event import margin_of
@@ -155,6 +155,11 @@ def _best_logarithm(runs: Observed, kriging: GaussianProcess) -> _Logarithm | No
     return best
 
 
+def on_threshold(runs: Observed) -> Flags:
+    """Say which runs have the value of a threshold, to the last digit."""
+    return np.abs(margin_of(runs.values, *runs.ends)) <= np.spacing(np.abs(runs.values))
+
+
 def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Curve | None]:
     """Return the runs with values in place of those that tell only their side, and their trend.
 
@@ -164,7 +169,7 @@ def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Cur
     """
     margins = margin_of(runs.values, *runs.ends)
     sizes, sides = np.abs(margins), np.where(margins < 0, -1.0, 1.0)
-    is_flat = sizes <= np.spacing(np.abs(runs.values))
+    is_flat = on_threshold(runs)
     is_top, top = sizes == sizes.max(), runs.values[sizes.argmax()]
     is_made_up = is_top.sum() > 1 or float(f"{top:.6g}") == top
     is_absurd = is_made_up and 0 < _ABSURD * sizes[~is_top].max(initial=0.0) < sizes.max()

@@ -285,8 +285,9 @@ class EventSearch:
         return list(filter(self._runs.is_new, points))
 
     def _is_seen(self, margins: Margins) -> bool:
-        """Say whether a run has been in the event, or has crashed where it is expected."""
-        return bool(margins.inside.any() or (margins.scores(self._failed())[0] < 0).any())
+        """Say whether runs have shown the event, by being in it or crashing where it is expected."""
+        is_hit = margins.inside.any() or (margins.scores(self._failed())[0] < 0).any()
+        return bool(is_hit and (margins.is_informed or margins.inside.mean() > 1 / 2))
 
 
 def _bears_out(value: float, before: Stage, tolerance: Tolerance) -> bool:

@@ -36,14 +36,17 @@ from .._polynomial import (
 from .._scale import Scale
 
 _POWERS = np.array([1.0, 0.0, 0.5, -0.5, -1.0, 2.0])
+_HANDICAPS = np.array([1.0, 1.2, 1.3, 1.3, 1.3, 1.3])  # They let the plainer scale win a tie.
 _KNOT = 4.0  # A power holds up to this factor past the runs. Further, it would near its pole.
-_LOYALTY = 1.2  # The scale in use, and the plain one, are left only for this gain.
+_LOYALTY = 1.2  # A scale in use is left only for this gain, since each change costs a replay.
+_INPUT_GAIN = 1.02  # An input changes its variable for this gain. Less is chance.
+_SWEEPS = 2  # Each input is tried so often, since some logarithms pay only once others are taken.
 _INNER_WEIGHT = 0.3  # Late terms with a run above them count less: they were chased as large.
-# The order of the mean over the terms that steers. A higher one clings to the scales in use, whose
-# large terms have been refined away, and a lower one is ruled by terms that vanish by accident.
+# The mean over the terms that steers has this order. A higher one clings to the scales in use,
+# whose large terms have been refined away, and a lower one is ruled by terms that vanish by chance.
 _SPARSITY = 0.3
-_FEWEST_TERMS = 4  # Beyond the first order. Fewer can be small by accident.
-_POINTS = 256  # Of the sample that weighs each term by the slope of a map.
+_FEWEST_TERMS = 4  # Fewer terms beyond the first order can be small by accident.
+_POINTS = 256  # A sample of so many points weighs each term by the slope of a map.
 _MOST_INPUTS = 40  # Those in the most terms are tried. Each costs a dozen passes over the grid.
 
 
@@ -89,9 +92,7 @@ def choose_scales(
     ]
     in_use = np.where(scale.is_mapped & is_signed, scale.power, 1.0)
     current = np.argmax(_POWERS[:, None] == in_use, axis=0)
-    handicaps = np.where(_POWERS == 1, 1.0, _LOYALTY)[:, None] / np.where(
-        _POWERS[:, None] == in_use, _LOYALTY, 1.0
-    )
+    handicaps = _HANDICAPS[:, None] / np.where(_POWERS[:, None] == in_use, _LOYALTY, 1.0)
 
     varying = np.flatnonzero(np.ptp(grid.values, axis=0) > ROUND_OFF * sizes.max(axis=0))
     leading = varying[:: -(-len(varying) // SEPARATE_OUTPUTS) or 1]
@@ -119,11 +120,11 @@ def _swaps(grid: "_SwappableGrid", table: "_ScoreTable", handicaps: Floats) -> l
         swapped: set[int] = set()
         surpluses = table.surpluses[:, k : k + 1]
         least = float(np.log(table.scores(surpluses, k)).mean())
-        for j in inputs:
-            trial = grid.swapped(surpluses, [j])
+        for j in inputs * _SWEEPS:
+            trial = grid.swapped(surpluses, [j], back=j in swapped)
             score = float(np.log(table.scores(trial, k)).mean())
-            if score < least:
-                swapped, surpluses, least = swapped | {j}, trial, score
+            if score < least - np.log(_INPUT_GAIN):
+                swapped, surpluses, least = swapped ^ {j}, trial, score
         candidates.append(tuple(sorted(swapped)))
     for swaps in dict.fromkeys(candidates):
         each = table.scores(grid.swapped(table.surpluses, swaps)) * handicaps
@@ -166,7 +167,7 @@ class _SwappableGrid(FixedGrid):
             j: x[firsts[j], j] if j in self.in_logs else np.log(x[firsts[j], j])
             for j in self.inputs
         }
-        self._changes: dict[int, Floats] = {}
+        self._changes: dict[tuple[int, bool], Floats] = {}
         self.basis = np.ones((count, _POINTS))
         """The value of each L_i at a sample."""
         sample = quantiles_at(rules, latin_hypercube(_POINTS, len(rules), np.random.RandomState(0)))
@@ -180,14 +181,14 @@ class _SwappableGrid(FixedGrid):
         self.squares = squares * ((weights * self.norms()) ** 2 / squares.sum(axis=1))[:, None]
         """The squares of those values, scaled to sum to each term's squared weight."""
 
-    def swapped(self, surpluses: Floats, inputs: Sequence[int]) -> Floats:
-        """Return the surpluses with these inputs in their other variable."""
-        for j in set(inputs) - self._changes.keys():
-            pair = (_newton_matrix(np.array(t)) for t in (self._other[j], self.axes[j].nodes))
-            self._changes[j] = linalg.solve_triangular(*pair, lower=True, check_finite=False)
-        return apply_lower(
-            self.indices, {j: self.parents[j] for j in inputs}, self._changes, surpluses
-        )
+    def swapped(self, surpluses: Floats, inputs: Sequence[int], *, back: bool = False) -> Floats:
+        """Return the surpluses with these inputs in their other variable, or `back` from it."""
+        for j in (j for j in inputs if (j, back) not in self._changes):
+            own, other = (_newton_matrix(np.array(t)) for t in (self.axes[j].nodes, self._other[j]))
+            pair = (own, other) if back else (other, own)
+            self._changes[j, back] = linalg.solve_triangular(*pair, lower=True, check_finite=False)
+        matrices = {j: self._changes[j, back] for j in inputs}
+        return apply_lower(self.indices, {j: self.parents[j] for j in inputs}, matrices, surpluses)
 
 
 class _ScoreTable:
