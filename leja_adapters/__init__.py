@@ -12,17 +12,19 @@ Examples
 """
 
 from . import _legacy  # noqa: F401
+from ._command import Command
 from ._doubts import Doubt
 from ._polynomial import leja_nodes, leja_quadrature, tensor_product, total_degree
 from ._reliability import Event, EventHistory, EventProbability
 from ._search import History, StopReason
-from ._study import LejaStudy, ModelError, estimate_probability, fit, fit_runs, load
+from ._study import LejaStudy, ModelError, estimate_probability, fit, fit_runs, load, read_runs
 from ._surrogate import Expansion, Failure, LejaSurrogate, Probability, SobolIndices, Validation
 from ._version import __version__
 from ._warnings import AccuracyWarning, DistributionWarning, FailedRunWarning, LejaWarning
 
 __all__ = [
     "AccuracyWarning",
+    "Command",
     "DistributionWarning",
     "Doubt",
     "Event",
@@ -47,6 +49,7 @@ __all__ = [
     "leja_nodes",
     "leja_quadrature",
     "load",
+    "read_runs",
     "tensor_product",
     "total_degree",
 ]

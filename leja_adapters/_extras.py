@@ -8,6 +8,7 @@ _EXTRAS = {
     "matplotlib": ("matplotlib", "comparison"),
     "openturns": ("OpenTURNS", "openturns"),
     "chaospy": ("chaospy", "chaospy"),
+    "openpyxl": ("openpyxl", "xlsx"),
 }
 
 

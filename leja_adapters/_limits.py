@@ -15,6 +15,10 @@ MAX_OUTPUT_SIZE = 1e153
 MAX_TERMS = 1_000_000
 MAX_INDEX_ENTRIES = 100_000_000
 """Terms times inputs in one index set."""
+MAX_TABLE_BYTES = 500_000_000
+"""A table file may be this large, also when it is unpacked. It may have `MAX_TERMS` rows."""
+COARSE_ROUNDING = 1e-3
+"""Rounding past this share of an input's spread is no longer a detail."""
 
 
 def most_terms(d: int) -> int:

@@ -103,7 +103,7 @@ class Halted:
 
 @dataclass(slots=True)
 class Rewound:
-    """All steps but the first `steps` were withdrawn. None of them was a successful run."""
+    """All steps but the first `steps` were withdrawn. Any good result is told again after it."""
 
     steps: int
 

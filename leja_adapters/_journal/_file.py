@@ -145,24 +145,35 @@ def _decode(item: dict[str, Any], rows: dict[str, Iterator[Values]]) -> Entry:
     return _PLAIN[kind](**fields)
 
 
+def _is_blank(path: Path) -> bool:
+    try:
+        return path.stat().st_size == 0
+    except FileNotFoundError:
+        return True
+
+
 class Checkpoint:
     """A file that holds the first entries of a journal, and soon gets the rest.
 
     The lock is held only while the study works, so that several processes can take turns.
     """
 
-    def __init__(self, path: Path, setup: Setup, *, check_variables: bool) -> None:
-        self.path = path
+    def __init__(self, path: Path, journal: Journal, head: Head) -> None:
+        self.path, self.journal = path, journal
         self._lock: WriteLock | None = None
-        with WriteLock(path):
-            if self._is_blank():
-                self.journal = Journal(setup)
-                head = write_journal(path, self.journal)
-            else:
-                self.journal, head = read_journal(path, setup.law)
-                self._check_setup(self.journal.setup, setup, check_variables)
-        self._stored: tuple[Head, int] = head, len(self.journal.entries)
+        self._stored: tuple[Head, int] = head, len(journal.entries)
         """The head of the file when last seen, and the number of our entries in it then."""
+
+    @classmethod
+    def begin(cls, path: Path, setup: Setup, *, check_variables: bool) -> "Checkpoint":
+        """Return a new checkpoint, or the one at `path` if it has this setup."""
+        with WriteLock(path):
+            if _is_blank(path):
+                journal = Journal(setup)
+                return cls(path, journal, write_journal(path, journal))
+            found = cls(path, *read_journal(path, setup.law))
+        found._check_setup(found.journal.setup, setup, check_variables)
+        return found
 
     def hold(self, work: Callable[[], T], *, lasting: bool = False) -> T:
         """Do `work` as the file's only writer, after others' entries and before storing ours."""
@@ -170,7 +181,7 @@ class Checkpoint:
         try:
             lock.acquire()
             self._lock = lock
-            if self._is_blank() or _storage.read_head(self.path) != self._stored[0]:
+            if _is_blank(self.path) or _storage.read_head(self.path) != self._stored[0]:
                 self._reconcile()
             if not os.access(self.path, os.W_OK):
                 raise PermissionError(f"The checkpoint {self.path} is read-only.")
@@ -201,7 +212,7 @@ class Checkpoint:
                 (head, count), entries = self._stored, self.journal.entries
                 new = entries[count:]
                 written = None
-                if not self._is_blank():
+                if not _is_blank(self.path):
                     written = _storage.append(self.path, entry_records(new), head)
                 if written is None:
                     self._reconcile()
@@ -215,16 +226,10 @@ class Checkpoint:
             )
             raise
 
-    def _is_blank(self) -> bool:
-        try:
-            return self.path.stat().st_size == 0
-        except FileNotFoundError:
-            return True
-
     def _reconcile(self) -> None:
         """Deal with a file that is not as we left it: restore it, catch up with it, or refuse."""
         journal = self.journal
-        if self._is_blank():
+        if _is_blank(self.path):
             copy = Journal(journal.setup, journal.entries)  # another thread may add to the original
             self._stored = write_journal(self.path, copy), len(copy.entries)
             return

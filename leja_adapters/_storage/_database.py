@@ -103,7 +103,9 @@ def read(path: Path) -> tuple[list[Record], Head]:
         head = _head(path, database)
         (pages,) = database.execute("PRAGMA page_count").fetchone()
         (page_size,) = database.execute("PRAGMA page_size").fetchone()
-        if path.stat().st_size < pages * page_size:
+        # A viewer may have turned the write-ahead log on, and then the last pages can lie in that.
+        (mode,) = database.execute("PRAGMA journal_mode").fetchone()
+        if mode != "wal" and path.stat().st_size < pages * page_size:
             raise damaged(path, "its end is missing")
         query = "SELECT CAST(description AS BLOB), content, digest FROM records ORDER BY id"
         stored = database.execute(query).fetchall()
@@ -197,10 +199,16 @@ def _insert(database: sqlite3.Connection, records: Iterable[Record], after: Head
 
 
 def _head(path: Path, database: sqlite3.Connection) -> Head:
-    # A view or a trigger in the file would be code of its author's choosing.
-    schema = database.execute("SELECT sql FROM sqlite_master ORDER BY name").fetchall()
-    if schema != [(statement,) for statement in _SCHEMA]:
+    schema = dict(database.execute("SELECT sql, name FROM sqlite_master WHERE sql NOT NULL"))
+    if not schema.keys() >= set(_SCHEMA):
         raise damaged(path, "its tables are not those of the format")
+    # A viewer may add statistics, tables and indexes. A view or a trigger would be foreign code.
+    for statement, name in schema.items():
+        if not str(statement).startswith(("CREATE TABLE ", "CREATE INDEX ")):
+            raise ValueError(
+                f"{path} has {name!r} beside its tables, which is a view, a trigger or a "
+                "constraint that another program added. Drop it there, and the file opens again."
+            )
     rows = database.execute("SELECT count, digest FROM head").fetchall()
     if len(rows) != 1:
         raise damaged(path, "its head is missing")

@@ -1,5 +1,6 @@
 """The study as users see it: asking for points, running the model, and taking its results."""
 
+from ._exchange import read_runs
 from ._executors import Workers
 from ._fit import (
     check_event_run,

@@ -4,25 +4,27 @@ Nothing is taken unless all of them can be.
 """
 
 import reprlib
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, point_key
+from .._arrays import Flags, Floats, point_key
 from .._inputs import JointLaw
 from .._journal import Added, StudyState, Told
 from .._laws import DiscreteMeasure
-from .._limits import MAX_OUTPUT_SIZE, MAX_TERMS
+from .._limits import COARSE_ROUNDING, MAX_OUTPUT_SIZE, MAX_TERMS
 from .._runs import RunTable
-from .._schema import Results, Schema, quoted, read_points, read_results, stems
+from .._schema import Points, Results, Schema, labelled, quoted, read_points, read_results, stems
+from .._tables import last_digits, rounds_to
 from .._wording import show_point
 
 _ROUNDING = 1e-6  # Of a coordinate's size and spread: how far a text file may have moved it.
 
 _RELATIVE = 1.0001e-7  # eight significant digits, cut off rather than rounded, or float32
 _ABSOLUTE = 5.0001e-9  # eight decimals
-_COARSE = 1e-3  # rounding past this share of an input's spread is no longer a detail
 
 
 def read_pair(data: Any, law: JointLaw, schema: Schema) -> Added:
@@ -121,6 +123,8 @@ class Delivery:
 
     results: list[Told]
     warning: str | None
+    rows: dict[int, int]
+    """The row that each ticket's result was in."""
 
 
 class Matcher:
@@ -140,28 +144,50 @@ class Matcher:
     def deliver(self, state: StudyState, points: object, values: object) -> Delivery:
         """Check all the rows, and raise for the first that cannot be taken."""
         schema, subjects = state.schema(self._law.schema), ("points", "values")
+        record = labelled(points, schema.input_names, runs=())
+        if record is not None and record.is_table and set(record) > set(schema.input_names):
+            # Other columns, such as an id, can do no harm, since every point is looked up.
+            own = [k for k, name in enumerate(record.names) if name in schema.input_names]
+            names, entries = zip(*((record.names[k], record.entries[k]) for k in own), strict=True)
+            points = replace(record, names=names, entries=entries)
         rows = read_points(points, schema, subjects[0], are_runs=True)
-        results = read_results(values, rows, schema, subjects, are_own=True)
+        return self.match(state, rows, read_results(values, rows, schema, subjects, are_own=True))
+
+    def match(
+        self,
+        state: StudyState,
+        points: Points,
+        results: Results,
+        where: Callable[[int], str] | None = None,
+        tickets: Sequence[int] | None = None,
+    ) -> Delivery:
+        """Do the same for a table, whose rows `where` names, and which may have their `tickets`."""
         for t in range(self._indexed, len(self._runs)):
             self._exact.setdefault(point_key(self._runs[t].point), []).append(t)
         self._indexed = len(self._runs)
-        warning = None
+        coarse = _CoarseRows(points.values, state.runs, self._law)
+        warning, numbers = None, {}
         new: dict[int, Told] = {}
-        for number, row in enumerate(rows.values):
+        for number, row in enumerate(points.values):
             told = as_told(-1, results.row(number))
+            place = where(number) if where else f"row {number}"
             exact = self._exact.get(point_key(row))
-            known = {t: new.get(t) or _result(state.runs, t) for t in exact or self._near(row)}
             try:
-                ticket = _choose(known, told, identical=exact is not None)
+                if tickets is None:
+                    found = exact or self._near(row) or coarse.near(number)
+                else:
+                    found = coarse.checked(number, tickets[number])
+                known = {t: new.get(t) or _result(state.runs, t) for t in found}
+                ticket = _choose(known, told, identical=exact is not None, is_text=bool(where))
             except ValueError as error:
                 raise ValueError(
-                    f"The point in row {number}, {show_point(row)}, {error} Nothing changed."
+                    f"The point in {place}, {show_point(row)}, {error} Nothing changed."
                 ) from None
             if ticket is not None:
-                told.ticket, new[ticket] = ticket, told
+                told.ticket, new[ticket], numbers[ticket] = ticket, told, number
                 if exact is None:
-                    warning = warning or self._rounding_warning(number, row, ticket)
-        return Delivery([new[ticket] for ticket in sorted(new)], warning)
+                    warning = warning or self._rounding_warning(place, row, ticket)
+        return Delivery([new[ticket] for ticket in sorted(new)], warning, numbers)
 
     def _spreads(self) -> Floats:
         """A robust width of each input in physical units; infinite where rounding cannot hurt."""
@@ -177,7 +203,7 @@ class Matcher:
         spread = self._spreads()
         # Eight decimals say nothing about an input of size 1e-9, so they count only where they
         # resolve the input.
-        loose = np.maximum(_RELATIVE * np.abs(row), np.minimum(_ABSOLUTE, _COARSE * spread))
+        loose = np.maximum(_RELATIVE * np.abs(row), np.minimum(_ABSOLUTE, COARSE_ROUNDING * spread))
         # One projection of each point spares comparing every coordinate of every point.
         direction = np.sqrt(np.arange(2, len(row) + 2)) / spread
         if fresh := [run.point for run in self._runs[len(self._keys) :]]:
@@ -192,15 +218,70 @@ class Matcher:
                 return tickets[close].tolist()
         return []
 
-    def _rounding_warning(self, number: int, row: Floats, ticket: int) -> str | None:
+    def _rounding_warning(self, where: str, row: Floats, ticket: int) -> str | None:
         moved = np.abs(row - self._runs[ticket].point) / self._spreads()
         j = int(np.argmax(moved))
-        if moved[j] <= _COARSE:
+        if moved[j] <= COARSE_ROUNDING:
             return None
         return (
-            f"Rounding moved the input {self._law.names[j]!r} in row {number} by {moved[j]:.1g} of "
+            f"Rounding moved the input {self._law.names[j]!r} in {where} by {moved[j]:.1g} of "
             "its spread. The value is taken as that of the point asked for, so if the solver ran "
             "at the rounded point, the surrogate is off by as much. Write points with 17 digits."
+        )
+
+
+class _CoarseRows:
+    """Rows of points that may have lost any number of digits.
+
+    An edited number is told from a rounded one by the digits that the rest of its column has, or
+    else, since tables of different precision may have been joined, the rest of its row.
+    """
+
+    def __init__(self, rows: Floats, runs: RunTable, law: JointLaw) -> None:
+        self._rows, self._runs, self._law = rows, runs, law
+
+    @cached_property
+    def _digits(self) -> Floats:
+        """The size of each cell's last digit, by its column and by its row, ``(2, n, d)``."""
+        is_free = [v.kind not in ("discrete", "fixed") for v in self._law.variables]
+        digits = np.array([last_digits(self._rows)] * 2)
+        if sum(is_free) > 1:
+            digits[1][:, is_free] = last_digits(self._rows[:, is_free], axis=1)
+        digits[..., list(self._law.categories)] = 0
+        return digits
+
+    @cached_property
+    def _asked(self) -> Floats:
+        return np.reshape([run.point for run in self._runs.asked], (-1, self._law.dimension))
+
+    def _fits(self, points: Floats, number: int, *, or_cut: bool = True) -> Flags:
+        row, digits = self._rows[number], self._digits[:, number, None]
+        return rounds_to(points, row, digits, or_cut=or_cut) | np.isclose(points, row, _RELATIVE, 0)
+
+    def near(self, number: int) -> list[int]:
+        """Return the tickets whose points may have been rounded, or else cut off, to a row."""
+        for or_cut in (False, True) if self._rows.any() else ():
+            for fits in self._fits(self._asked, number, or_cut=or_cut):
+                if tickets := np.flatnonzero(fits.all(axis=1)).tolist():
+                    return tickets
+        return []
+
+    def checked(self, number: int, ticket: int) -> list[int]:
+        """Return the ticket that a row claims, unless its point was edited."""
+        point = self._runs.asked[ticket].point
+        if np.array_equal(point, self._rows[number]):
+            return [ticket]
+        if (fits := self._fits(point[None], number)[:, 0]).all(axis=1).any():
+            return [ticket]
+        j = int(np.argmin(fits[0]))
+        labels = self._law.categories.get(j)
+        asked, given = (
+            labels[int(x[j])] if labels else x.item(j) for x in (point, self._rows[number])
+        )
+        raise ValueError(
+            f"is not that of run {ticket + 1}: input {self._law.names[j]!r} was asked at "
+            f"{asked!r}, and is {given!r}. Restore it, or delete the row. Runs at other points go "
+            "to add."
         )
 
 
@@ -208,14 +289,16 @@ def _result(runs: RunTable, ticket: int) -> Told | None:
     return None if ticket in runs.pending else Told(ticket, runs.asked[ticket].value)
 
 
-def _choose(known: dict[int, Told | None], told: Told, *, identical: bool) -> int | None:
+def _choose(
+    known: dict[int, Told | None], told: Told, *, identical: bool, is_text: bool
+) -> int | None:
     """Return the one ticket that `told` is news for, or None if it repeats a result."""
     if not known:
         raise ValueError(
-            "is unknown: this study never asked for it. Tell the points that ask returned, with "
-            "at least 8 significant digits."
+            "is unknown: this study never asked for it. Tell the points that ask returned, which "
+            "may be rounded but not edited. Runs at other points go to add."
         )
-    repeated = [t for t, old in known.items() if old is not None and _agree(old, told)]
+    repeated = [t for t, old in known.items() if old is not None and _agree(old, told, is_text)]
     free = [
         t
         for t, old in known.items()
@@ -226,13 +309,19 @@ def _choose(known: dict[int, Told | None], told: Told, *, identical: bool) -> in
     if free and len(free) + len(repeated) > 1 and not identical:
         raise ValueError(
             f"is ambiguous: it could be any of {len(free) + len(repeated)} points that were asked "
-            "for. Tell it with more digits."
+            "for. Tell it with more digits, or in a table with its run."
         )
     return free[0] if free else None
 
 
-def _agree(old: Told, new: Told) -> bool:
+def _agree(old: Told, new: Told, is_text: bool) -> bool:
     """Tell whether two results are the same, up to the rounding of a text file."""
     if old.value is None or new.value is None:
         return old.value is new.value
-    return bool(np.allclose(new.value.ravel(), old.value.ravel(), rtol=_RELATIVE, atol=0))
+    before, now = old.value.ravel(), new.value.ravel()
+    same = np.isclose(now, before, rtol=_RELATIVE, atol=0, equal_nan=True)
+    if is_text and not same.all() and np.isrealobj(now) and np.isrealobj(before):
+        # A spreadsheet that saves a table again keeps only the digits that it shows.
+        digit = last_digits(np.nan_to_num(now), axis=None)
+        same |= rounds_to(before, now, digit, or_cut=False)
+    return bool(same.all())

@@ -2,7 +2,9 @@
 
 import numbers
 import queue
+import signal
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -11,6 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from .._arrays import Floats
+from .._command import CommandCall
 from ._model import Model, Outcome
 
 # The pause between looks at futures that have not announced their end grows from the first to
@@ -18,6 +21,12 @@ from ._model import Model, Outcome
 _FIRST_POLL_SECONDS, _POLL_SECONDS = 0.01, 1.0
 # How often a cluster's size is read again: sooner use of new workers against calls to it.
 _RECOUNT_SECONDS = 1.0
+_ANSWER_SECONDS = 3.0  # Ctrl-C waits this long for Dask's workers, which a model may be blocking.
+# A job can come back from these states of SLURM, although submitit calls it done.
+_PAUSED = (
+    *("SUSPENDED", "STOPPED", "CONFIGURING", "RESIZING", "SIGNALING", "STAGE_OUT"),
+    *("REQUEUE_", "RESV_DEL_HOLD", "SPECIAL_EXIT"),
+)
 
 
 class Job:
@@ -29,7 +38,9 @@ class Job:
                 "executor.submit must return a future, with the methods done and result, got "
                 f"{type(future).__name__}. Wrap the executor in one that does."
             )
-        self._future = future
+        self._future, self._is_submitit = future, _is_of("submitit", "Job", future)
+        self.key = getattr(future, "key", None)
+        """This is Dask's name for the call, if the future tells it."""
         self._ended = self._withdrawn = False
         self._fault: Exception | None = None
 
@@ -37,17 +48,27 @@ class Job:
         """Say whether the call has ended, or the executor has lost track of it."""
         if not self._ended:
             try:
-                self._ended = bool(self._future.done())
+                self._ended = bool(self._future.done()) and not self._is_paused()
             except Exception as error:
                 self._fault, self._ended = error, True
         return self._ended
+
+    def _is_paused(self) -> bool:
+        job = self._future
+        if not self._is_submitit or job.task(0).paths.result_pickle.exists():
+            return False
+        if is_paused := job.state.upper().startswith(_PAUSED):
+            # submitit would never ask the scheduler about this job again.
+            getattr(job.watcher, "_finished", set()).discard(job.job_id)
+        return is_paused
 
     def result(self) -> Outcome:
         """Return the outcome of a call that is done, or raise the executor's error."""
         if self._fault is not None:
             raise self._fault
         try:
-            return self._future.result()
+            # Each task of a job calls the model, and the first speaks for all, as under MPI.
+            return (self._future.task(0) if self._is_submitit else self._future).result()
         except Exception as error:
             self._fault = error  # Asking again can be slow: submitit waits for a missing file.
             raise
@@ -106,7 +127,9 @@ class Workers:
         self._executor: Any = ThreadPoolExecutor(count, "leja-run") if self._owned else executor
         # Client.get_executor() keeps its client in `_client`.
         candidates = (executor, getattr(executor, "_client", None))
-        self._client = next((item for item in candidates if _is_dask(item, "Client")), None)
+        self._client = next(
+            (item for item in candidates if _is_of("distributed", "Client", item)), None
+        )
         if self._client is not None and self._client.asynchronous:
             raise ValueError("executor is an asynchronous Dask Client. Pass a blocking one.")
         self._follows_cluster = count is None and self._client is not None
@@ -130,7 +153,7 @@ class Workers:
         label = f"leja-run-{uuid.uuid4().hex}"
         # Given a key, Dask does not hash the model.
         options = {"key": label} if self._executor is self._client else {}
-        job = Job(self._executor.submit(model, points, None, label, **options))
+        job = Job(self._executor.submit(_work, model, points, label, **options))
         announce = self._announcements.put
         job.notify(lambda: announce(None))
         self._pause = _FIRST_POLL_SECONDS
@@ -157,12 +180,36 @@ class Workers:
             for job in waiting:
                 job.cancel()
 
-    def abandon(self, jobs: Sequence[Job]) -> None:
+    def abandon(self, jobs: Sequence[Job], model: Model) -> None:
         """Cancel also the calls that can be stopped. The rest go on and keep their results."""
         self.withdraw(jobs)
-        for job in jobs:
-            if job.can_be_stopped or self._client is not None:
-                job.cancel()
+        if self._client is None:
+            unwanted = [job for job in jobs if job.can_be_stopped]
+        else:
+            # Dask lets a cancelled task run to its end, and then drops the result.
+            begun = self._on_dask_workers(_begun_tasks) if jobs else None
+            keys = {key for found in (begun or {}).values() for key in found}
+            unwanted = [job for job in jobs if begun is not None and job.key not in {None, *keys}]
+        for job in unwanted:
+            job.cancel()
+        if jobs and isinstance(model.function, CommandCall):
+            model.function.stop()
+            if self._client is not None:
+                self._on_dask_workers(model.function.stop)
+
+    def _on_dask_workers(self, function: Callable[..., Any]) -> dict[str, Any] | None:
+        """Return what `function` gives on each worker, or None unless all of them answer soon."""
+        client: Any = self._client
+        answers = []
+
+        def ask() -> None:
+            with suppress(Exception):
+                answers.append(client.run(function))
+
+        thread = threading.Thread(target=ask, daemon=True)
+        thread.start()
+        thread.join(_ANSWER_SECONDS)
+        return answers[0] if answers else None
 
     def close(self) -> None:
         """Let our own threads end. The user's executor stays open."""
@@ -172,12 +219,47 @@ class Workers:
 
 def killed_its_worker(error: BaseException) -> bool:
     """Tell whether Dask gave up on a task because the workers that held it died."""
-    return _is_dask(error, "KilledWorker")
+    return _is_of("distributed", "KilledWorker", error)
 
 
-def _is_dask(item: object, name: str) -> bool:
-    distributed = sys.modules.get("distributed")
-    return distributed is not None and isinstance(item, getattr(distributed, name))
+def _is_of(library: str, name: str, item: object) -> bool:
+    module = sys.modules.get(library)
+    return module is not None and isinstance(item, getattr(module, name))
+
+
+def _begun_tasks(dask_worker: Any) -> list[Any]:
+    tasks = dask_worker.state.tasks.items()
+    return [key for key, task in tasks if task.state not in ("waiting", "ready", "constrained")]
+
+
+def _work(model: Model, points: Floats, label: str) -> Outcome:
+    """Make a call in a worker. `label` only tells calls apart.
+
+    submitit ends a job for its time by raising in a signal handler, and so inside the model. That
+    error is the executor's, however the model wraps or swallows it.
+    """
+    endings: list[Exception] = []
+    handlers: dict[int, Any] = {}
+
+    def noted(number: int, frame: object) -> None:
+        try:
+            handlers[number](number, frame)
+        except Exception as error:
+            endings.append(error)
+            raise
+
+    if "submitit" in sys.modules and threading.current_thread() is threading.main_thread():
+        for number in signal.valid_signals():
+            if getattr(signal.getsignal(number), "__module__", "").startswith("submitit."):
+                handlers[number] = signal.signal(number, noted)
+    try:
+        outcome = model(points)
+    finally:
+        for own, handler in handlers.items():
+            signal.signal(own, handler)
+    if endings:
+        raise endings[0]
+    return outcome
 
 
 def _size(executor: object) -> int:

@@ -65,6 +65,9 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
     on_failure : {"avoid", "raise"}
         What to do when a run raises or gives NaN or infinity: record it in ``failures`` and
         refine around it, or raise and leave the point to be run again.
+    retry_failures : bool
+        Whether to run the failed points of the study or checkpoint again first, at no cost in the
+        budget. Use it after a fault that was not the model's.
     progress : bool, optional
         Whether to show a progress bar. By default, on terminals and in notebooks.
 
@@ -75,8 +78,9 @@ def fit(model: Callable[..., Any], distribution: Any, **options: Any) -> LejaSur
     Raises
     ------
     ModelError
-        If the first runs all fail. This and any other exception during the runs, Ctrl-C too,
-        has the attribute ``study``: the `LejaStudy` with all finished runs.
+        If the first runs all fail, or if after a streak of failures the model also fails where
+        it worked before. Such a streak is not counted. This and any other exception during the
+        runs, Ctrl-C too, has the attribute ``study``: the `LejaStudy` with all finished runs.
 
     Warns
     -----

@@ -15,7 +15,7 @@ from .._journal import Told
 from .._pickling import Picklable
 from .._schema import Points, Results, Schema, conform, read_result, split_results
 from .._warnings import LejaWarning, add_note, warn
-from .._wording import show_point
+from .._wording import shortened, show_point
 from ._data import as_told
 from ._executors import Job, Workers, killed_its_worker
 from ._model import Model, Outcome
@@ -27,8 +27,9 @@ _SUBJECT = "The model's output"
 class ModelError(Picklable, RuntimeError, name="ModelError"):
     """The model gave nothing to build on.
 
-    It is raised when the first runs all fail, with the model's traceback in its message, and
-    for an output of NaN or infinity under ``on_failure="raise"``.
+    It is raised when the first runs all fail, and when the model also fails where it worked before,
+    with the model's traceback in its message. It is also raised for an output of NaN or infinity
+    under ``on_failure="raise"``.
 
     Attributes
     ----------
@@ -142,7 +143,7 @@ class Loop(ABC):
         finally:
             self.salvage()
             if workers is not None:
-                workers.abandon(self._jobs())
+                workers.abandon(self._jobs(), self.model)
                 workers.close()
 
     def _jobs(self) -> list[Job]:
@@ -244,6 +245,7 @@ class Loop(ABC):
 
     def _judge(self, call: Call, outcome: Outcome) -> None:
         if outcome.returned:
+            call.outcome = outcome
             self._take_outputs(call, outcome.output, keep_failures=True)
         elif self.raises_failures:
             raise self._model_error(call, outcome)
@@ -294,7 +296,11 @@ class Loop(ABC):
                 words = str(error).replace(_SUBJECT, f"{_SUBJECT} at {show_point(point)}", 1)
                 errors.append(self._keep(call, output, type(error)(words)))
                 continue
-            if (told := as_told(ticket, own)).value is not None:
+            told = as_told(ticket, own)
+            if told.value is None and (remark := call.outcome.traceback.strip()):
+                told.cause += f". {shortened(' '.join(remark.split()))}"
+                told.traceback = f"{told.cause.partition('. ')[0]}. {remark}"
+            if told.value is not None:
                 schema = own.schema(schema)
                 results.append(told)
                 self._note_names(result.names)
@@ -327,7 +333,8 @@ class Loop(ABC):
         add_note(
             error,
             "This error is the executor's, not the model's: a worker died, the executor was shut "
-            "down, or the model could not be sent to it (for processes, define the model at the "
+            "down, the scheduler ended a job for its time or its memory, "
+            "or the model could not be sent to it (for processes, define the model at the "
             "top level of a module; for ipyparallel, call client[:].use_cloudpickle()). No run is "
             "counted as failed. Run the study again with a working executor. If one point kills "
             "its worker each time, study.ask gives the interrupted points first, and study.tell "

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, Integers, numeric_copy
+from .._command import Command, CommandCall, Remarked, solver_output
 from .._inputs import JointLaw
 from .._schema import (
     Results,
@@ -31,7 +32,7 @@ from .._schema import (
     with_labels,
 )
 from .._surrogate import LejaSurrogate
-from .._warnings import LejaWarning, warn
+from .._warnings import LejaWarning, add_note, warn
 from .._wording import shortened
 
 # What Python and NumPy say when one input is taken apart as if it were the whole point.
@@ -269,8 +270,8 @@ class Model:
         """Return a result with the names that the function declares, if it does."""
         return Results(result.values, self.output_names, "field") if self.output_names else result
 
-    def __call__(self, points: Floats, outcome: Outcome | None = None, label: str = "") -> Outcome:
-        """Run the function at `points`, ``(n, d)``. `label` only tells calls apart."""
+    def __call__(self, points: Floats, outcome: Outcome | None = None) -> Outcome:
+        """Run the function at `points`, ``(n, d)``."""
         outcome = outcome or Outcome()
         # A copy, since the function may write to it, and some executors deliver it read-only.
         argument = with_labels(points if self.vectorized else points[0], self.categories)
@@ -282,11 +283,17 @@ class Model:
                 raise KeyboardInterrupt from error
             outcome.error = error
             outcome.wants_the_point = bool(self.symptom and re.search(self.symptom, message))
-            line = shortened(" ".join(message.split()))
+            said = solver_output(error)
+            line = shortened(" ".join((message + said).split()))
             outcome.cause = f"{type(error).__name__}: {line}".removesuffix(": ")
             frames = error.__traceback__ and error.__traceback__.tb_next
             outcome.traceback = "".join(traceback.format_exception(type(error), error, frames))
+            if said:
+                outcome.traceback += said.lstrip()
+                add_note(error, said.lstrip())
             return outcome
+        if isinstance(outcome.output, Remarked):
+            outcome.output, outcome.traceback = outcome.output
         copy = numeric_copy(outcome.output) if self.output_names else None
         outcome.output = snapshot(outcome.output) if copy is None else copy
         return outcome
@@ -320,6 +327,10 @@ def read_model(
             f"model must be a function of one point, got {reprlib.repr(model)}. The model comes "
             "first and the distribution second."
         )
+    if isinstance(model, Command):
+        if vectorized:
+            raise TypeError("A Command makes one run at a time. Leave vectorized= out.")
+        return Model(CommandCall(model, law), False, categories=law.categories)
     # Whoever has such a function has imported the library.
     ot = sys.modules.get("openturns")
     if ot is not None and (found := _read_openturns(ot, model, law, vectorized, parallel)):

@@ -35,19 +35,21 @@ class RunOptions:
     workers: int | None = None
     batch_size: int | None = None
     on_failure: Literal["avoid", "raise"] = "avoid"
+    retry_failures: bool = False
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         self.budget = as_count("budget", self.budget, most=MAX_TERMS)
         self.tolerances = read_tolerances(self.rtol, self.atol, self.aggregate)
-        self.vectorized = _flag("vectorized", self.vectorized)
-        self.keywords = None if self.keywords is None else _flag("keywords", self.keywords)
+        self.vectorized = as_flag("vectorized", self.vectorized)
+        self.keywords = None if self.keywords is None else as_flag("keywords", self.keywords)
         self.workers = None if self.workers is None else as_count("workers", self.workers)
         if self.batch_size is not None:
             self.batch_size = as_count("batch_size", self.batch_size)
         as_choice("on_failure", self.on_failure, ("avoid", "raise"))
+        self.retry_failures = as_flag("retry_failures", self.retry_failures)
         self.progress = (
-            someone_watches() if self.progress is None else _flag("progress", self.progress)
+            someone_watches() if self.progress is None else as_flag("progress", self.progress)
         )
         self.is_parallel = self.executor is not None or (self.workers or 1) > 1
 
@@ -100,10 +102,12 @@ def takes_options(*sources: Callable[..., Any], hidden: Collection[str] = ()) ->
     return decorate
 
 
-def read_tolerances(rtol: object, atol: object, aggregate: object) -> dict[str, Any]:
+def read_tolerances(
+    rtol: object = None, atol: object = None, aggregate: object = False
+) -> dict[str, Any]:
     """Return the tolerances as settings."""
     found = {"rtol": _not_negative("rtol", rtol), "atol": _not_negative("atol", atol)}
-    if _flag("aggregate", aggregate) and isinstance(found["rtol"], list | dict):
+    if as_flag("aggregate", aggregate) and isinstance(found["rtol"], list | dict):
         raise ValueError(
             f"With aggregate=True, rtol is one number for all outputs; got {reprlib.repr(rtol)}."
         )
@@ -137,7 +141,7 @@ def _not_negative(name: str, value: object) -> Any:
     return array.tolist()
 
 
-def _flag(name: str, value: object) -> bool:
+def as_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}.")
     return bool(value)

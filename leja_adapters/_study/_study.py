@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
@@ -46,9 +48,10 @@ from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._surrogate import Failure, LejaSurrogate, warn_of, warn_of_doubts
 from .._warnings import AccuracyWarning, FailedRunWarning, LejaWarning, add_note, warn
-from ._data import Matcher, new_runs, read_given, read_pair
+from ._data import Delivery, Matcher, new_runs, read_given, read_pair
+from ._exchange import Receipt, choose_tickets, read_delivery, write_runs
 from ._loop import Loop
-from ._options import RunOptions, read_tolerances, read_weights, takes_options
+from ._options import RunOptions, as_flag, read_tolerances, read_weights, takes_options
 from ._study_loop import StudyLoop, describe_failures, withdrawal
 
 T = TypeVar("T")
@@ -137,7 +140,9 @@ class LejaStudy(Picklable, name="LejaStudy"):
         if data is not None and path is not None and not path.exists():
             read_pair(data, law, law.schema)  # Bad data leave no file behind.
         setup = Setup(law, strategy, indices)
-        file = Checkpoint(path, setup, check_variables=variables is not None) if path else None
+        file = (
+            Checkpoint.begin(path, setup, check_variables=variables is not None) if path else None
+        )
         journal = file.journal if file else Journal(setup)
         self._adopt(journal)
 
@@ -345,6 +350,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         rtol: ArrayLike | None = None,
         atol: ArrayLike | None = None,
         aggregate: bool = False,
+        final: bool | None = None,
     ) -> Floats:
         """Return up to `n` new points to run, even while others are pending.
 
@@ -356,6 +362,9 @@ class LejaStudy(Picklable, name="LejaStudy"):
             As for `fit`: once the tolerance is met, there are no more points.
         aggregate : bool
             As for `fit`.
+        final : bool, optional
+            Whether no further round will follow, so that the batch is chosen as a whole. If it is
+            left out of a large first batch, a `LejaWarning` points to it.
 
         Returns
         -------
@@ -364,28 +373,51 @@ class LejaStudy(Picklable, name="LejaStudy"):
             has. It is finished when ``k == 0`` and nothing is pending. If there are
             categories, it is an array of objects that holds their labels.
         """
+        if (schema := self._journal.schema()).other_order is not None:
+            doubt = schema.two_orders("The array that ask returns")
+            warn(f"{doubt} Its columns are study.input_names, the stored order.", LejaWarning)
+        return self._hand_out(n, None, rtol=rtol, atol=atol, aggregate=aggregate, final=final)
+
+    @takes_options(ask)
+    def write_points(self, path: str | PathLike[str], n: int, **options: Any) -> Floats:
+        """Ask for up to `n` points, write them to a table, and return them, shape ``(k, d)``.
+
+        The table has a column ``run`` and one for each input. It is a workbook if `path` ends in
+        ``.xlsx``, and otherwise CSV. With ``n=0`` it gets the pending points again. The options
+        are those of `ask`. A table with results that the study lacks is not overwritten.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> study = la.LejaStudy({"load": stats.uniform(0, 2)})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     points = study.write_points(path := pathlib.Path(folder, "points.csv"), 2)
+        ...     print(path.read_text().split())
+        ['run,load', '1,1', '2,...']
+        """
+        return self._hand_out(n, resolve("path", path), **options)
+
+    def _hand_out(self, n: int, path: Path | None, final: Any = None, **tolerances: Any) -> Floats:
         count = as_count("n", n, least=0, most=MAX_TERMS)
-        tolerances = read_tolerances(rtol, atol, aggregate)
-        journal = self._journal
+        settings, journal = read_tolerances(**tolerances), self._journal
+        final = None if final is None else as_flag("final", final)
+        lent: list[int] = []
 
         def choose() -> list[int]:
-            with journal.all_or_none():
-                journal.set_tolerances(tolerances, None)
-                journal.check_settings()
-            # Points that an interrupted run left open come first.
-            tickets = [t for t, outside in journal.state.runs.pending.items() if not outside][
-                :count
-            ]
-            while len(tickets) < count and (ticket := journal.ask(speculate=True)) is not None:
-                tickets.append(ticket)
+            if path is not None and not count:
+                tickets = [t for t, outside in journal.state.runs.pending.items() if outside]
+                write_runs(journal, path, tickets)
+                return tickets
+            with journal.all_or_none() if path else nullcontext():
+                tickets = choose_tickets(journal, count, settings, final)
+                if path is not None:
+                    write_runs(journal, path, tickets)
             lent.extend(tickets)
             journal.add([HandedOut(ticket) for ticket in tickets])
             return tickets
 
-        lent: list[int] = []
-        if (schema := journal.schema()).other_order is not None:
-            doubt = schema.two_orders("The array that ask returns")
-            warn(f"{doubt} Its columns are study.input_names, the stored order.", LejaWarning)
         with journal.lock:
             try:
                 return self._points(self._change(choose))
@@ -400,8 +432,8 @@ class LejaStudy(Picklable, name="LejaStudy"):
         Parameters
         ----------
         points : array_like, dict, Series or DataFrame, shape (k, d) or (d,)
-            They may be rounded to 8 digits. Names are matched with those of the inputs, and the
-            labels of the rows with those of `values`.
+            They may be rounded, as long as each fits only one point. Names are matched with those
+            of the inputs, and the labels of the rows with those of `values`.
         values : array_like, dict, Series or DataFrame, shape (k, *output_shape) or output_shape
             Named results may also come as a list of dicts or Series.
             NaN or infinity marks a failed run. A good value may follow for the same point.
@@ -413,20 +445,61 @@ class LejaStudy(Picklable, name="LejaStudy"):
             the row, and none of the rows is taken. Telling the same result again is harmless.
             If a value is outside the range of `transform`, all rows are taken first.
         """
+        self._receive(lambda matcher: (matcher.deliver(self._journal.state, points, values), None))
+
+    def read_results(
+        self, path: str | PathLike[str], *, outputs: Sequence[str] | None = None
+    ) -> Receipt:
+        r"""Take the results in a text table or an xlsx workbook, as `tell` would.
+
+        Rows are matched by their ``run``, or without that column by their points. A row whose
+        results are all empty stays pending, and NaN or an error cell marks a failed run.
+
+        Parameters
+        ----------
+        path : str or path
+        outputs : list of str, optional
+            The columns that are outputs. By default they are those that the study knows, and in
+            its first table all other columns of numbers.
+
+        Returns
+        -------
+        receipt
+            It has the columns that were taken as ``outputs`` and those ``ignored``, and counts the
+            rows that were ``taken``, ``failed``, ``repeated`` and ``blank``.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> study = la.LejaStudy({"load": stats.uniform(0, 2)})
+        >>> points = study.ask(2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = (path := pathlib.Path(folder, "results.csv")).write_text("run;sag\n2;0,5\n")
+        ...     study.read_results(path)
+        Took 1 new result, with 'sag' as the output.
+        """
+        source = resolve("path", path)
+        return self._receive(lambda matcher: read_delivery(self._journal, matcher, source, outputs))
+
+    def _receive(self, read: Callable[[Matcher], tuple[Delivery, T]]) -> T:
         journal = self._journal
 
-        def take() -> str | None:
+        def take() -> tuple[Delivery, T]:
             matcher, self._matcher = self._matcher, None
             if matcher is None or not matcher.serves(journal.state):
                 matcher = Matcher(journal.setup.law, journal.state)
-            delivery = matcher.deliver(journal.state, points, values)
+            found = read(matcher)
             self._matcher = matcher
-            journal.tell(delivery.results)
-            return delivery.warning
+            journal.tell(found[0].results)
+            return found
 
-        if warning := self._change(take):
-            warn(warning, AccuracyWarning)
+        delivery, result = self._change(take)
+        if delivery.warning:
+            warn(delivery.warning, AccuracyWarning)
         journal.check_transform()
+        return result
 
     def add(self, points: Any, values: Any) -> None:
         """Take runs that you already have, anywhere in the support.
@@ -545,7 +618,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
 
     @classmethod
     def load(cls, path: str | PathLike[str], distribution: Any = None) -> "LejaStudy":
-        """Read a saved study or a checkpoint. The study does not write back to the file.
+        """Read a saved study or a checkpoint. Unlike that of `open`, it does not write back.
 
         Parameters
         ----------
@@ -569,6 +642,26 @@ class LejaStudy(Picklable, name="LejaStudy"):
         source = resolve("path", path)
         study = cls.__new__(cls)
         study._adopt(read_journal(source, distribution)[0])
+        return study
+
+    @classmethod
+    def open(cls, path: str | PathLike[str], distribution: Any = None) -> "LejaStudy":
+        """Continue the study in a file, and write back to it. The arguments are those of `load`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     la.LejaStudy(stats.norm()).save(path := pathlib.Path(folder, "study.leja"))
+        ...     points = la.LejaStudy.open(path).ask(3)
+        ...     la.LejaStudy.open(path).pending.shape
+        (3, 1)
+        """
+        source, study = resolve("path", path), cls.__new__(cls)
+        file = Checkpoint(source, *read_journal(source, distribution))
+        study._adopt(file.journal, file)
         return study
 
     def _points(self, tickets: list[int]) -> Floats:

@@ -4,6 +4,8 @@ import logging
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from .._arrays import Floats
@@ -19,6 +21,10 @@ from ._options import RunOptions
 logger = logging.getLogger("leja_adapters")
 
 _FIRST_RUNS = 10
+# After so many failures in a row, or at the end of a study, a point that worked is run again.
+# Shorter streaks would catch briefer outages, and cost a model that fails by itself more runs.
+_STREAK, _LAST_STREAK = 5, 2
+_CONTROL = -1  # This stands for the ticket of such a run, whose result is known already.
 
 
 class StudyLoop(Loop):
@@ -42,6 +48,13 @@ class StudyLoop(Loop):
         self._round_size = options.batch_size if self._speculates else serial_size
         """The most points in a round. None for no rounds: each free worker gets a new point."""
         self._backlog: deque[int] = deque()
+        self._patience = _STREAK
+        """A streak of this length gets a control run. It doubles whenever one succeeds."""
+        self._unchecked = False
+        """Whether a streak may be under way."""
+        self._checked = 0
+        """The failures among so many of the study's steps are taken for the model's own."""
+        self._failed_controls: list[Told] = []
         self._progress: Progress | None = None
         self._first_names: Sequence[str] | None = None
         """The names of the first result of this call, in the model's own order."""
@@ -58,9 +71,14 @@ class StudyLoop(Loop):
         journal, budget = self._journal, self._options.budget
         try:
             self._begin()
-            if journal.state.halt is None or budget > journal.state.halt.budget:
+            if journal.state.halt is None or budget > journal.state.halt.budget or self._waiting:
                 super().run()
                 self._end()
+        except ModelError:
+            if self._is_down:
+                # Only now have the runs in flight ended, so none of their points is forgotten.
+                journal.add(withdrawal(journal.state, self._checked))
+            raise
         finally:
             if self._progress is not None:
                 self._progress.show(journal.state.runs.finished, len(journal.state.runs.failed))
@@ -72,11 +90,18 @@ class StudyLoop(Loop):
             if journal.state.halt and not journal.state.runs.usable:
                 # Nothing but failures speaks of a broken model, which may since have been mended.
                 journal.add(withdrawal(journal.state))
+            elif self._options.retry_failures:
+                with suppress(ValueError):  # Failures that cannot be forgotten are run again below.
+                    journal.add(withdrawal(journal.state))
             self.take_options()
             journal.check_settings()
         if self.model.caveat:
             warn(self.model.caveat, AccuracyWarning)
-        self._backlog.extend(journal.state.runs.pending)
+        runs, self._checked = journal.state.runs, len(journal.state.steps)
+        self._backlog.extend(runs.pending)
+        if self._options.retry_failures:
+            failed = sorted(runs.failed)
+            self._waiting.extend(self.split(failed, [runs.asked[t].point for t in failed], 1))
         done = journal.state.runs.finished
         logger.info("Running with a budget of %d runs, of which %d are done.", budget, done)
         if self._options.progress:
@@ -132,13 +157,47 @@ class StudyLoop(Loop):
         if self._progress is not None:
             self._progress.status = journal.status(is_final=True)
 
+    @property
+    def _is_down(self) -> bool:
+        """Whether two control runs have failed. One alone may be a stray failure."""
+        return len(self._failed_controls) > 1
+
     def _more_calls(self) -> list[Call]:
+        """Return a control run after a streak of failures, and otherwise new points."""
+        if any(_CONTROL in call.tickets for call in self.flying):
+            return []
+        calls = self._control(self._patience) or self._next_round()
+        return calls if calls or self.flying else self._control(_LAST_STREAK)
+
+    def _control(self, streak: int) -> list[Call]:
+        """Return a run that tells an outage from failures of the model, if a streak is so long."""
+        state = self._journal.state
+        count = _streak(state, self._checked)[1] if self._unchecked else 0
+        if count < streak and not self._failed_controls:
+            self._unchecked = bool(count)
+            return []
+        reused = [state.runs.given[row] for row in sorted(state.runs.reused)]
+        worked = [run.point for run in (*reused, *state.runs.asked) if run.value is not None]
+        if self._is_down:
+            last = self._failed_controls[-1]
+            raise ModelError(
+                f"The model seems to be out of service: after {count} failures in a "
+                f"row, it also failed at {show_point(worked[-1])}, where it had worked before. "
+                "None of these failures is counted. Mend the fault, and run the study again to go "
+                f"on from here. The last failure was:\n\n{last.traceback or last.cause}"
+            )
+        if not worked:
+            return []
+        logger.info("After a streak of failures, running a point again that worked.")
+        return [Call([_CONTROL], [worked[-len(self._failed_controls)]])]
+
+    def _next_round(self) -> list[Call]:
         """Return the next round, or the next point if there are no rounds."""
         journal, state = self._journal, self._journal.state
         if self._round_size is not None and self.flying:
             return []
-        room = self._options.budget - state.runs.finished - sum(len(c.tickets) for c in self.flying)
-        size = min(self._round_size or 1, room)
+        flying = sum(t in state.runs.pending for call in self.flying for t in call.tickets)
+        size = min(self._round_size or 1, self._options.budget - state.runs.finished - flying)
         tickets = [self._backlog.popleft() for _ in range(min(size, len(self._backlog)))]
         # What is left of an interrupted round is a round of its own, unless it was interrupted
         # while being chosen. Either way the rounds are those of an unbroken run.
@@ -165,15 +224,24 @@ class StudyLoop(Loop):
 
     def _is_wanted(self, ticket: int, point: Floats) -> bool:
         # By the time a straggler ends, its point may have been run again or withdrawn.
-        return (
-            ticket in self._journal.state.runs.pending
-            and self._journal.state.runs.asked[ticket].point is point
-        )
+        runs = self._journal.state.runs
+        is_open = ticket in runs.pending or ticket in runs.failed
+        return ticket == _CONTROL or (is_open and runs.asked[ticket].point is point)
 
     def _take(self, results: list[Told]) -> None:
+        if results and results[0].ticket == _CONTROL:
+            if results[0].value is None:
+                self._failed_controls += results
+            else:
+                self._failed_controls, self._patience = [], 2 * self._patience
+                self._checked = len(self._journal.state.steps)
+            return
+        failed = self._journal.state.runs.failed
+        results = [told for told in results if told.value is not None or told.ticket not in failed]
         self._journal.tell(results)
         for told in results:
             if told.value is None:
+                self._unchecked = True
                 where = show_point(self._journal.state.runs.asked[told.ticket].point)
                 logger.info("Run %d failed at %s. %s", told.ticket, where, told.cause)
             else:
@@ -212,25 +280,43 @@ def mostly_failed(state: StudyState) -> bool:
     )
 
 
-def withdrawal(state: StudyState) -> list[Entry]:
-    """Return the entries that forget the failures since the last successful run."""
-    cut = len(state.steps)
-    for position in reversed(range(cut)):
-        step = state.steps[position]
-        if isinstance(step, Told):
-            if step.value is not None:
+def _streak(state: StudyState, since: int) -> tuple[int, int]:
+    """Return the step at which the last streak of failures begins, and how many it has.
+
+    A run that began before the streak and ended well within it does not break it.
+    """
+    runs, later = state.runs, set()
+    for ticket in reversed(range(len(runs.asked))):
+        if runs.asked[ticket].value is not None:
+            break
+        if ticket in runs.failed:
+            later.add(ticket)
+    cut, count, is_unbroken = len(state.steps), 0, True
+    for position in reversed(range(since, cut)):
+        if isinstance(step := state.steps[position], Told):
+            is_unbroken &= step.value is None
+            if not (is_unbroken or later):
                 break
-            cut = position
-    if cut == len(state.steps):
+            if step.ticket in runs.failed:
+                cut, count = position, count + 1
+                later.discard(step.ticket)
+    return cut, count
+
+
+def withdrawal(state: StudyState, since: int = 0) -> list[Entry]:
+    """Return the entries that forget the last streak of failures, and the points chosen since."""
+    cut, count = _streak(state, since)
+    if not count:
         return []
-    reopened = StudyState(state.steps[:cut]).runs.pending
+    good = [replace(s) for s in state.steps[cut:] if isinstance(s, Told) and s.value is not None]
+    reopened = StudyState([*state.steps[:cut], *good]).runs.pending
     outside = [ticket for ticket, is_outside in state.runs.pending.items() if is_outside]
     if any(ticket not in reopened for ticket in outside):
         raise ValueError(
             "Some pending points were chosen after the failures, and would be forgotten with "
             "them. Tell their results first."
         )
-    return [Rewound(cut), *(HandedOut(ticket, ticket in outside) for ticket in reopened)]
+    return [Rewound(cut), *good, *(HandedOut(ticket, ticket in outside) for ticket in reopened)]
 
 
 def nothing_succeeded(state: StudyState) -> ModelError:
@@ -246,17 +332,19 @@ def nothing_succeeded(state: StudyState) -> ModelError:
 def describe_failures(state: StudyState) -> str:
     """Return the one warning about all failed runs."""
     failed = state.runs.failures()[: len(state.runs.failed)]
-    cause, count = Counter(run.cause for run in failed).most_common(1)[0]
-    first = next(run for run in failed if run.cause == cause)
+    # What follows the first sentence, such as the path of a folder, may differ from run to run.
+    kinds = [run.cause.partition(". ")[0] for run in failed]
+    kind, count = Counter(kinds).most_common(1)[0]
+    first = failed[kinds.index(kind)]
     message = (
         f"{len(state.runs.failed)} of {state.runs.finished} model runs failed ({count} with: "
-        f"{cause}; first at {show_point(first.point)}). The surrogate and its "
+        f"{first.cause}; first at {show_point(first.point)}). The surrogate and its "
         "statistics continue the model smoothly over the region where it fails. `failures` lists "
         "the points and causes."
     )
     if state.halt:
         message += (
             " The study stopped because too many failed. To go on, raise the budget; or, if the "
-            "fault is mended, call LejaStudy.retry_failures() first."
+            "fault is mended, pass retry_failures=True."
         )
     return message

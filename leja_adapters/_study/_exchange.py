@@ -1,0 +1,195 @@
+"""Handing points to an outside solver, and taking its results back from a table."""
+
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Values
+from .._inputs import read_distribution
+from .._journal import Journal
+from .._schema import Points, Results, conform, quoted, with_labels
+from .._storage import resolve
+from .._tables import Table, point_columns, run_column, write_table
+from .._warnings import LejaWarning, warn
+from .._wording import counted, listing, plural
+from ._data import Delivery, Matcher
+
+logger = logging.getLogger("leja_adapters")
+
+_LARGE_BATCH = 50  # From so many points, a first round is likely to be meant as the only one.
+
+
+@dataclass(frozen=True, repr=False)
+class Receipt:
+    """What `LejaStudy.read_results` made of a table. Printing it says that in words."""
+
+    outputs: tuple[str, ...]
+    ignored: tuple[str, ...]
+    taken: int
+    failed: int
+    repeated: int
+    blank: int
+
+    def __repr__(self) -> str:
+        counts = {
+            f"Took {counted(self.taken, 'new result')}, with {quoted(self.outputs)} as the "
+            f"{plural('output', len(self.outputs))}": True,
+            f"Failed runs among them: {self.failed:,}": self.failed,
+            f"Rows that were known already: {self.repeated:,}": self.repeated,
+            f"Rows without a result, which were passed over: {self.blank:,}": self.blank,
+            f"Columns that were ignored: {quoted(self.ignored)}": self.ignored,
+        }
+        return " ".join(f"{words}." for words, count in counts.items() if count)
+
+
+def choose_tickets(
+    journal: Journal, count: int, tolerances: dict[str, Any], final: bool | None
+) -> list[int]:
+    """Return the tickets of up to `count` points that no outside solver has."""
+    with journal.all_or_none():
+        journal.set_tolerances(tolerances, None)
+        journal.check_settings()
+    state, setup = journal.state, journal.setup
+    is_first = not (state.runs.asked or state.runs.given or state.settings.get("event"))
+    is_free = setup.initial is None and setup.strategy == state.accuracy.estimator == "auto"
+    if final is None and count >= _LARGE_BATCH and is_first and is_free:
+        warn(
+            f"These {count:,} points are chosen for a study that goes on after them. If no further "
+            "round will follow, ask a new study with final=True (--final), which is more accurate. "
+            "final=False turns this hint off.",
+            LejaWarning,
+        )
+    # Points that an interrupted run left open come first.
+    tickets = [ticket for ticket, outside in state.runs.pending.items() if not outside][:count]
+    while len(tickets) < count and (ticket := journal.ask(speculate=True)) is not None:
+        tickets.append(ticket)
+    return tickets
+
+
+def write_runs(journal: Journal, path: Path, tickets: Sequence[int]) -> None:
+    """Write the points of these runs, unless the file holds results that would be lost."""
+    runs, schema, untold = journal.state.runs, journal.schema(), []
+    run = run_column(schema)
+    with suppress(OSError, ValueError):
+        old = Table(path, schema)
+        own = {old.find(name) for name in (run, *schema.input_names)}
+        others = [old.cells(place) for place in range(len(old.header)) if place not in own]
+        numbers = [""] * len(old.numbers) if (at := old.find(run)) is None else old.cells(at)
+        waiting = {str(ticket + 1) for ticket in runs.pending.keys() - set(tickets)}
+        waiting |= {str(ticket + 1) for ticket in tickets if runs.pending[ticket]}
+        rows = enumerate(zip(numbers, *others, strict=True))
+        untold = [k for k, row in rows if row[0].removesuffix(".0") in waiting and any(row[1:])]
+    if untold:
+        raise ValueError(
+            f"{path} seems to hold results that the study lacks, as in row "
+            f"{old.numbers[untold[0]]}. Have the study read them first, or choose another path."
+        )
+    points = np.reshape([runs.asked[t].point for t in tickets], (-1, len(schema.input_names)))
+    write_table(path, {run: [ticket + 1 for ticket in tickets], **point_columns(points, schema)})
+
+
+def read_delivery(
+    journal: Journal, matcher: Matcher, path: Path, outputs: Sequence[str] | None
+) -> tuple[Delivery, Receipt]:
+    """Return the new results in a table, having checked all its rows."""
+    schema, asked = journal.schema(), journal.state.runs.asked
+    table, run = Table(path, schema), run_column(schema)
+    columns = table.outputs(outputs)
+    cells = [table.cells(place) for place in columns.values()]
+    rows = [k for k, row in enumerate(zip(*cells, strict=True)) if any(row)]
+    blank = len(table.numbers) - len(rows)
+    table.keep(rows)
+    tickets = None
+    if table.find(run) is None:
+        points = table.points()
+    else:
+        numbers = table.points([run])[:, 0]
+        if len(strange := np.flatnonzero(~np.isin(numbers, np.arange(1, len(asked) + 1)))):
+            raise ValueError(
+                f"In {table.where(strange[0])}, {run} is {numbers[strange[0]]:g}, but the study "
+                f"has asked for {counted(len(asked), 'run')}, numbered from 1. Check that the "
+                f"table is of this study, or delete the column {run!r} to match by the points."
+            )
+        tickets = (numbers.astype(int) - 1).tolist()
+        points = np.reshape([asked[t].point for t in tickets], (-1, len(schema.input_names)))
+        for j, name in enumerate(schema.input_names):
+            if table.find(name) is not None:
+                points[:, j] = table.points([name])[:, 0]
+    values = table.values([*columns.values()])
+    if (
+        schema.source is not None
+        and not schema.output_names
+        and len(columns) == np.prod(schema.output_shape)
+    ):
+        results = Results(values.reshape(len(values), *schema.output_shape))
+    else:
+        results = Results(values[:, 0] if len(columns) == 1 else values, tuple(columns))
+    if schema.source == "data" and len(columns) == 1:
+        results = Results(values.reshape(len(values), *schema.output_shape), results.names)
+    results = conform(results, schema, f"Each row of {path.name}", are_own=True)
+    delivery = matcher.match(journal.state, Points(points), results, table.where, tickets)
+    failed = [told for told in delivery.results if told.value is None]
+    for told in failed:
+        k = delivery.rows[told.ticket]
+        bad = [j for j in range(len(columns)) if not np.isfinite(values[k, j])]
+        said = [f"{cells[j][rows[k]][:20]!r} in column {[*columns][j]!r}" for j in bad]
+        told.cause += f". The table had {listing(said)}, in {table.where(k)}" if said else ""
+    used = {*columns.values(), *(table.find(name) for name in (run, *schema.input_names))}
+    ignored = tuple(name for place, name in enumerate(table.header) if name and place not in used)
+    taken = len(delivery.results)
+    receipt = Receipt(tuple(columns), ignored, taken, len(failed), len(rows) - taken, blank)
+    logger.info("%s", receipt)
+    return delivery, receipt
+
+
+def read_runs(
+    path: str | PathLike[str], distribution: Any, *, outputs: Sequence[str] | None = None
+) -> tuple[Any, dict[str, Values]]:
+    r"""Read runs that you already have from a table, for `fit_runs` or ``data=``.
+
+    Parameters
+    ----------
+    path : str or path
+        A text table or an xlsx workbook, with a column named as each input.
+    distribution : object
+        The law of the inputs, as for `fit`. It gives their names and their categories.
+    outputs : list of str, optional
+        The columns that are outputs. By default, all other columns of numbers, except those that
+        number the rows, such as ``run`` and ``id``.
+
+    Returns
+    -------
+    x : ndarray, shape (n, d)
+        If there are categories, it is an array of objects that holds their labels.
+    y : dict of ndarray, each of shape (n,)
+        Its keys are the columns that were taken. An empty cell or an error cell gives NaN.
+
+    Raises
+    ------
+    ValueError
+        If a column is missing or a cell cannot be read. The message names its row and column.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from scipy import stats
+    >>> import leja_adapters as la
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "runs.csv")
+    ...     _ = path.write_text("Load;Sag\\n0,5;1,25\\n1,5;3,75\\n")
+    ...     x, y = la.read_runs(path, {"load": stats.uniform(0, 2)})
+    >>> x.tolist(), y
+    ([[0.5], [1.5]], {'Sag': array([1.25, 3.75])})
+    """
+    schema = read_distribution(distribution).schema
+    table = Table(resolve("path", path), schema)
+    x, columns = table.points(), table.outputs(outputs)
+    logger.info("Read %d runs, with the outputs %s.", len(x), quoted([*columns]))
+    y = {name: table.values([place])[:, 0] for name, place in columns.items()}
+    return with_labels(x, schema.categories), y
