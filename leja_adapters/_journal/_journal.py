@@ -10,7 +10,7 @@ from .._estimators import MAX_RUNS
 from .._reliability import check_event_tolerances
 from .._runs import Request, RunTable
 from .._schema import Schema
-from .._search import Answer, Goal, StopReason
+from .._search import Answer, Goal, StopReason, final_batch
 from .._surrogate import Failure, SurrogateData
 from ._entries import Asked, Entry, Reused, Setting, Setup, Told
 from ._replay import Replay, best_replay, is_review_due, reviewed, scales_in_force
@@ -102,6 +102,18 @@ class Journal:
                 self.add([Reused(request, row)])
             return None
 
+    def ask_last(self, count: int) -> list[int]:
+        """Choose `count` points as one design for a regression, and return their tickets."""
+
+        def choose(replay: Replay) -> list[Request]:
+            batch = final_batch(replay.grid.rules, replay.grid.runs, count)
+            return [replay.view.own_request(request) for request in batch]
+
+        with self.lock:
+            self._decided, first, law = True, len(self.state.runs.asked), self.setup.law
+            self.add([Asked(r, law.to_physical(r.point[None])[0]) for r in self._consult(choose)])
+            return list(range(first, len(self.state.runs.asked)))
+
     def tell(self, results: Sequence[Told]) -> None:
         """Take checked results, all or none."""
         with self.lock:
@@ -145,6 +157,11 @@ class Journal:
         """Return why the study would stop here. A result that is good enough outranks the rest."""
         reason = self._consult(lambda replay: replay.search(goal).verdict(goal))
         return reason or (StopReason.FAILURES if self.state.halt else StopReason.BUDGET)
+
+    def is_finished(self) -> bool:
+        """Say whether the study's goal needs no more runs."""
+        goal = self.state.goal
+        return self._consult(lambda replay: replay.search(goal).verdict(goal)) is not None
 
     def result(self) -> Any:
         """Return what the search for the study's goal makes of the runs so far."""

@@ -177,7 +177,7 @@ def best_replay(setup: Setup, state: StudyState, replay: Replay) -> Replay:
     if not choices.is_learned.any():
         return replay
     reason, logarithms = replay.grid.verdict(state.accuracy), choices.in_logarithms()
-    if not state.runs.usable:
+    if replay.grid.interpolant() is None:
         inputs = tuple(_free_inputs(setup, state))
         rivals = [(logarithms, ()), (choices.scale(), inputs), (logarithms, inputs)]
     elif reason is not StopReason.CONVERGED:

@@ -1,6 +1,7 @@
 """Choosing runs for a goal, and saying when there have been enough."""
 
 from ._default import DefaultSearch
+from ._final import final_batch
 from ._goal import AccuracyGoal, Goal, History, Search, StopReason, Tolerance
 from ._grid_search import REVIEW_GROWTH, Answer, GridSearch
 from ._scales import LearnedScales, choose_scales

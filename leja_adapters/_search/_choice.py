@@ -37,7 +37,7 @@ def choose_fit(
 ) -> Fit:
     """Return the fit that was asked for, or the one that does better at runs it has not seen."""
     if interpolant is None:
-        if not runs.given or estimator == "interpolation":
+        if not (runs.given or runs.usable("design")) or estimator == "interpolation":
             raise ValueError("No run on the grid has succeeded yet, so there is no interpolant.")
         regression = Regression(grid, runs, None)
         return replace(regression.fit(regression.chaos.error_estimate), choice=Choice("no grid"))

@@ -57,7 +57,8 @@ def choose_tickets(
         journal.check_settings()
     state, setup = journal.state, journal.setup
     is_first = not (state.runs.asked or state.runs.given or state.settings.get("event"))
-    is_free = setup.initial is None and setup.strategy == state.accuracy.estimator == "auto"
+    is_free = setup.initial is None and setup.strategy == "auto"
+    is_free &= state.accuracy.estimator != "interpolation"
     if final is None and count >= _LARGE_BATCH and is_first and is_free:
         warn(
             f"These {count:,} points are chosen for a study that goes on after them. If no further "
@@ -67,8 +68,15 @@ def choose_tickets(
         )
     # Points that an interrupted run left open come first.
     tickets = [ticket for ticket, outside in state.runs.pending.items() if not outside][:count]
-    while len(tickets) < count and (ticket := journal.ask(speculate=True)) is not None:
+    may_design = bool(final) and is_free
+    is_blind = count > state.runs.usable  # The search plans well only as far as it has come.
+    while len(tickets) < count and not (may_design and is_blind):
+        if (ticket := journal.ask(speculate=True)) is None:
+            break
         tickets.append(ticket)
+    # A search that only waits for results would leave the rest of the last round unused.
+    if may_design and len(tickets) < count and not journal.is_finished():
+        tickets += journal.ask_last(count - len(tickets))
     return tickets
 
 

@@ -26,7 +26,7 @@ _MARKS = (
 )
 _CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac_roman", "cp850", "cp932", "gbk"
 # A spreadsheet computes text that begins so, unless it is a plain number.
-FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)('*\s*[-+=@]|[\t\r])")
+FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)(\s*[-+=@]|[\t\r])")
 
 
 def readings(path: Path, words: Sequence[str]) -> Iterator[tuple[str, Rows]]:
@@ -162,7 +162,7 @@ def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
 def replace_file(path: Path, data: bytes) -> None:
     """Write a whole file or nothing, and never in the place of a study or a surrogate."""
     partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    with suppress(FileNotFoundError), open(path, "rb") as file:
+    with suppress(OSError), open(path, "rb") as file:
         if file.read(7) == b"SQLite ":
             raise ValueError(f"{path} is a database, such as a stored study. Choose another path.")
     try:
@@ -174,7 +174,8 @@ def replace_file(path: Path, data: bytes) -> None:
             "other program."
         ) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _workbook(path: Path, columns: Mapping[str, Sequence[Any]]) -> bytes:

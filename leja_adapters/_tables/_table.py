@@ -79,7 +79,7 @@ class Table:
         for number, row in rows:
             if not "".join(row).strip() or (header[-1] in row[-1] and _names(row) == header):
                 continue  # Files that were joined repeat the header.
-            if row[0].startswith("#") and re.match(r"#+ ", " ".join(row)):
+            if row[0].startswith("#") and _is_comment(row, width):
                 continue
             if len(row) != width:
                 if "".join(row[width:]).strip():
@@ -283,6 +283,12 @@ def _find_header(
 def _raising(error: Exception) -> Rows:
     yield from ()
     raise error
+
+
+def _is_comment(row: Sequence[str], width: int) -> bool:
+    """Tell a remark from a row that begins with an error cell, or with a label such as ``# 2``."""
+    is_like_a_run = len(row) == width and any(read_number(cell)[0] is not None for cell in row)
+    return not (is_like_a_run or is_error_cell(row[0].strip()))
 
 
 def _names(row: Sequence[str]) -> list[str]:

@@ -17,7 +17,7 @@ from .._limits import MAX_TERMS, as_count
 from .._schema import Results, option_setting
 from .._warnings import AccuracyWarning, FailedRunWarning, add_note, warn
 from ._baselines import BASELINES, sobol_design
-from ._lar import read_runs
+from ._lar import read_lar_runs
 from ._problems import Problem
 from ._result import Comparison
 from ._trial import SCRAMBLES, Runner, Stages, Trial, check_memory
@@ -237,7 +237,7 @@ def _read_test_data(data: Any, law: JointLaw) -> tuple[Floats, Flags, Results]:
     if not isinstance(data, tuple | list) or len(data) != 2:
         raise TypeError(f"test_data must be a pair (x, y), got {reprlib.repr(data)}.")
     try:
-        x, results = read_runs(data[0], data[1], law)
+        x, results = read_lar_runs(data[0], data[1], law)
         law.to_standard(x)
     except (TypeError, ValueError) as error:
         raise type(error)(f"In test_data: {error}") from None

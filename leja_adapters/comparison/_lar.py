@@ -184,7 +184,7 @@ def fit_lar(
     if not len(norms) or not np.all((norms > 0) & (norms <= 1)):
         raise ValueError(f"q_norms must be numbers in (0, 1], got {reprlib.repr(q_norms)}.")
     law = read_distribution(distribution, variables)
-    points, results = read_runs(x, y, law)
+    points, results = read_lar_runs(x, y, law)
     values = results.values
     bad = np.flatnonzero(~np.isfinite(values.reshape(len(values), -1)).all(axis=1))
     if len(bad):
@@ -227,7 +227,7 @@ def fit_lar(
     )
 
 
-def read_runs(x: ArrayLike, y: ArrayLike, law: JointLaw) -> tuple[Floats, Results]:
+def read_lar_runs(x: ArrayLike, y: ArrayLike, law: JointLaw) -> tuple[Floats, Results]:
     """Return points ``(n, d)`` and their results, for n of at least 1."""
     points = read_points(x, law.schema, are_runs=True)
     if not len(points.values):

@@ -4,7 +4,9 @@ import contextlib
 import functools
 import logging
 import os
+import signal
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -166,3 +168,86 @@ def test_dask_runs_a_point_again_after_its_worker_died(tmp_path, dask_client):
     with dask_executor(tmp_path, dask_client) as executor:
         surrogate = la.fit(dies_once, LAWS, budget=4, executor=executor, workers=1)
     assert (marker.exists(), surrogate.n_runs, surrogate.failures) == (True, 4, ())
+
+
+def wait_for(condition):
+    for _ in range(3000):
+        if condition():
+            return
+        time.sleep(0.01)
+    pytest.fail("The condition never came true.")
+
+
+@contextlib.contextmanager
+def ctrl_c_when(condition):
+    def press():
+        wait_for(condition)
+        os.kill(os.getpid(), signal.SIGINT)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=press, daemon=True).start()
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            yield caught
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.parametrize("cluster", ["dask"], indirect=True)
+def test_ctrl_c_under_dask_keeps_what_has_begun_and_ends_commands(cluster, tmp_path):
+    client, begun, go = cluster[1]._client, tmp_path / "begun", tmp_path / "go"
+    begun.mkdir()
+
+    def model(x):
+        (begun / repr(x.tolist())).touch()
+        for _ in range(3000):
+            time.sleep(0 if go.exists() else 0.01)
+        return x.sum()
+
+    with ctrl_c_when(lambda: len(list(begun.iterdir())) == 2) as caught:
+        la.fit(model, LAWS, budget=9, executor=client, workers=4, checkpoint=tmp_path / "study")
+    go.touch()
+    wait_for(lambda: la.LejaStudy.load(tmp_path / "study").n_runs == 2)
+    assert caught.value.study.n_runs == len(list(begun.iterdir())) == 2
+
+    arguments = ["sh", "-c", "touch on; exec sleep 60", "{{x0}}", "{{x1}}"]
+    command = la.Command(arguments, read=os.listdir, folder=(runs := tmp_path / "runs"))
+    with ctrl_c_when(lambda: len(list(runs.glob("*/on"))) == 2):
+        la.fit(command, LAWS, budget=9, executor=client)
+    wait_for(lambda: not any(runs.iterdir()))
+    command = la.Command(["true", "{{x0}}", "{{x1}}"], read=lambda folder: 2.0)
+    assert la.fit(command, LAWS, budget=3, executor=client).mean() == 2
+
+
+def test_a_job_that_submitit_ends_for_its_time_is_no_failure_of_the_model(tmp_path):
+    def model(x):
+        try:
+            signal.raise_signal(signal.SIGUSR2)
+        except Exception:
+            return np.nan
+
+    with submitit_executor(tmp_path) as executor, pytest.raises(RuntimeError) as caught:
+        la.fit(model, LAWS, budget=1, executor=executor, workers=1)
+    assert "timed-out" in str(caught.value)
+    assert (caught.value.study.n_runs, caught.value.study.failures) == (0, ())
+
+
+def test_a_suspended_job_of_two_tasks_is_waited_for(tmp_path, monkeypatch):
+    """submitit is real. Scripts stand in for SLURM, and run the job when asked a second time."""
+    submitit = pytest.importorskip("submitit")
+    task = f"SLURM_JOB_ID=7 SLURM_NTASKS=2 {sys.executable} -m submitit.core._submit {tmp_path}"
+    scripts = {
+        "srun": "",
+        "sbatch": "echo Submitted batch job 7",
+        "sacct": f"""cd {tmp_path}; echo 'JobID|State|NodeList'
+            if mkdir asked 2> log; then echo '7|SUSPENDED|n1'; exit; fi
+            SUBMITIT_EXECUTOR=slurm {task} > log 2>&1; echo '7|COMPLETED|n1'""",
+    }
+    for name, text in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    executor = submitit.AutoExecutor(tmp_path, cluster="slurm")
+    executor.update_parameters(tasks_per_node=2)
+    surrogate = la.fit(lambda x: 5.0, LAWS, budget=1, executor=executor, workers=1)
+    assert surrogate.values.tolist() == [5]

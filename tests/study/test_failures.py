@@ -1,3 +1,5 @@
+import itertools
+import threading
 import zlib
 
 import numpy as np
@@ -120,24 +122,78 @@ def test_a_small_budget_of_failures_raises_too(inputs):
         la.fit(lambda x: np.nan, inputs, budget=2)
 
 
-def test_an_outage_stops_the_study_and_can_be_undone(recorder, inputs, path, assert_same):
-    outage = recorder({run: OSError("no licence") for run in range(31, 500)})
-    stopped = fit_with_failures(outage, inputs, budget=400, checkpoint=path)
+@pytest.mark.parametrize("fault", [OSError("no licence"), np.nan])
+@pytest.mark.parametrize(("down_at", "batch_size"), [(31, None), (49, None), (31, 8)])
+def test_an_outage_costs_no_budget(recorder, inputs, path, assert_same, fault, down_at, batch_size):
+    outage, options = recorder(dict.fromkeys(range(down_at, 99), fault)), {"batch_size": batch_size}
+    for _ in range(2):
+        with pytest.raises(la.ModelError, match=r"(?s)out of service.*(no licence|NaN)"):
+            la.fit(outage, inputs, budget=50, checkpoint=path, **options)
+        stored = la.LejaStudy.load(path)
+        assert (stored.n_runs, stored.failures) == (down_at - 1, ())
+    mended = recorder()
+    resumed = la.fit(mended, inputs, budget=50, checkpoint=path, **options)
+    assert len(mended.calls) == 51 - down_at
+    assert_same(resumed, la.fit(recorder(), inputs, budget=50, **options))
+
+
+def test_a_run_that_outlasts_the_start_of_an_outage_is_kept(model, inputs):
+    order, is_down = itertools.count(), threading.Event()
+
+    def server(x):
+        turn = next(order)
+        if turn == 10:
+            assert is_down.wait(30)
+        if turn == 13:
+            is_down.set()
+        return model(x) if turn <= 10 else np.nan
+
+    with pytest.raises(la.ModelError, match="out of service") as caught:
+        la.fit(server, inputs, budget=60, workers=2)
+    assert (caught.value.study.n_runs, caught.value.study.failures) == (11, ())
+    assert caught.value.study.run(model, budget=40).n_runs == 40
+
+
+def test_an_outage_leaves_an_event_and_outside_points_as_they_were(recorder, model, inputs):
+    study = la.LejaStudy(inputs, la.Event(above=0.8))
+    points = study.ask(20)
+    study.tell(points[:4], [*model(points[:3]), np.nan])
+    with pytest.raises(la.ModelError, match="out of service"):
+        study.run(lambda x: 1 / 0, budget=99)
+    assert (study.n_runs, len(study.failures)) == (4, 1)
+    np.testing.assert_array_equal(study.ask(5), points[4:9])
+
+
+def test_the_models_own_streak_costs_few_control_runs_and_halts(recorder, inputs, path):
+    def fails_anywhere_new(x):
+        calls.append(tuple(x))
+        return recorder.exact(x) if calls[-1] in calls[:30] else np.nan
+
+    calls = []
+    stopped = fit_with_failures(fails_anywhere_new, inputs, budget=99, checkpoint=path)
     assert stopped.stop_reason == la.load(path).stop_reason == "failures"
-    assert stopped.n_runs < 60
-    assert_same(fit_with_failures(outage, inputs, budget=400, checkpoint=path), stopped)
-    assert len(outage.calls) == stopped.n_runs
-
-    assert la.LejaStudy(inputs, checkpoint=path).retry_failures() == len(stopped.failures)
-    mended = la.fit(recorder(), inputs, budget=80, checkpoint=path)
-    assert_same(mended, la.fit(recorder(), inputs, budget=80))
-
-
-def test_a_larger_budget_goes_on_after_too_many_failures(recorder, inputs, path):
-    outage = recorder(dict.fromkeys(range(31, 58), np.nan))
-    assert fit_with_failures(outage, inputs, budget=99, checkpoint=path).stop_reason == "failures"
-    again = fit_with_failures(outage, inputs, budget=100, checkpoint=path)
+    assert stopped.n_runs < len(calls) <= stopped.n_runs + 3
+    count = len(calls)
+    fit_with_failures(fails_anywhere_new, inputs, budget=99, checkpoint=path)
+    assert len(calls) == count
+    again = fit_with_failures(recorder(), inputs, budget=100, checkpoint=path)
     assert (again.stop_reason, again.n_runs) == ("budget", 100)
+
+
+def test_one_stray_failure_of_a_control_run_is_no_outage(recorder, inputs):
+    surrogate = fit_with_failures(recorder(dict.fromkeys(range(21, 27), np.nan)), inputs, budget=50)
+    assert (surrogate.n_runs, len(surrogate.failures)) == (50, 5)
+
+
+@pytest.mark.parametrize("workers", [None, 3])
+def test_retry_failures_runs_every_failed_point_again(recorder, inputs, path, workers):
+    options = {"budget": 40, "checkpoint": path}
+    fit_with_failures(recorder(dict.fromkeys([9, 20, 40], np.nan)), inputs, **options)
+    partly = recorder({1: np.nan})
+    left = fit_with_failures(partly, inputs, **options, retry_failures=True, workers=workers)
+    assert (len(partly.calls), len(left.failures)) == (3, 1)
+    mended = la.fit(recorder(), inputs, **options, retry_failures=True)
+    assert (mended.n_runs, mended.failures, la.load(path).failures) == (40, (), ())
 
 
 def test_retrying_by_hand_asks_the_failed_points_again(model, inputs):

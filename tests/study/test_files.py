@@ -205,3 +205,23 @@ def test_a_checkpoint_of_format_1_takes_the_new_number_with_its_first_new_record
     study.add([0.5, 1, 1, 1.5], [np.exp(0.5), 0.75j])
     assert execute(path, "PRAGMA user_version") == [(3,)]
     assert f"{study.n_runs} runs and 1 given" in repr(la.load(path))
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "ANALYZE",
+        "VACUUM",
+        "PRAGMA journal_mode = WAL",
+        "CREATE TABLE notes (text UNIQUE)",
+        "CREATE INDEX by_digest ON records (digest)",
+    ],
+)
+def test_a_checkpoint_goes_on_after_a_database_viewer(model, inputs, path, statement):
+    la.fit(model, inputs, budget=20, checkpoint=path)
+    viewer = sqlite3.connect(path, isolation_level=None)
+    viewer.execute(statement)
+    viewer.execute("SELECT * FROM head").fetchall()
+    la.fit(model, inputs, budget=40, checkpoint=path)
+    assert la.load(path).n_runs == 40
+    viewer.close()
