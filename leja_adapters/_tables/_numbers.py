@@ -21,7 +21,7 @@ _GROUPED = {
 }
 """These are numbers in groups of digits, by their decimal mark."""
 _TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}%?")
-_SPELLINGS = str.maketrans("−–dD", "--ee")  # noqa: RUF001
+_SPELLINGS = str.maketrans("−–－．dD", "---.ee")  # noqa: RUF001
 # A number that was rounded twice has moved by a little more than half of its last digit.
 _HALF_DIGIT = 0.556
 
@@ -37,8 +37,8 @@ def read_number(cell: str) -> tuple[complex | None, str]:
     A cell such as ``1,234`` gives its mark twice, and the number that it is if that is decimal.
     """
     text = cell.removeprefix("'").translate(_SPELLINGS)
-    if text[:1] + text[-1:] == "()" and "j" not in text:  # So an accountant writes a minus.
-        text = f"-{text[1:-1]}"
+    if (text[:1] + text[-1:] == "()" or text.endswith("-")) and "j" not in text:
+        text = f"-{text[:-1].removeprefix('(')}"  # Accountants write a minus in these two ways.
     shift, text = "e-2" if text.endswith("%") else "", text.removesuffix("%").rstrip()
     mark = "," if "," in text else "." if "." in text else ""
     if _TWO_WAYS.fullmatch(text):

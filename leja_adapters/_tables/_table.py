@@ -24,6 +24,7 @@ from ._numbers import decimal_marks, is_error_cell, read_number
 _TITLE_ROWS = 200  # The header is looked for in so many rows.
 # A column that is headed so numbers the rows, and is no output unless it is asked for.
 _COUNTER = re.compile(r"|#|unnamed:\d+|index|row|no\.?|nr\.?|(job|run|case|task|sample)?(id)?")
+_WITH_UNIT = re.compile(r"\W{0,2}\d[\d.,]*([eE][-+]?\d+)?\s?\D{0,6}")
 
 
 def run_column(schema: Schema) -> str:
@@ -64,6 +65,9 @@ class Table:
         """The file's number for each row."""
         self._cells: list[str] = []
         self._gather(rows)
+        top, known = [cell.strip() for cell in self._cells[: len(self.header)]], {*map(_key, words)}
+        if top and all(read_number(c)[0] is None and _key(_unquoted(c)) not in known for c in top):
+            del self.numbers[0], self._cells[: len(top)]  # It is a row of units.
         self._exact, self._alike = defaultdict(list), defaultdict(list)
         for place, name in enumerate(self.header):
             self._exact[name].append(place)
@@ -179,9 +183,9 @@ class Table:
         return np.column_stack([self._column(place) for place in places])
 
     def _has_numbers(self, place: int) -> bool:
-        """Say whether a column holds results, perhaps with a slip, and not remarks or dates."""
+        """Say whether a column holds results, perhaps with slips or units, and not remarks or dates."""
         filled = list(islice(filter(None, self.cells(place)), _TITLE_ROWS))
-        count = sum(read_number(cell)[0] is not None for cell in filled)
+        count = sum(read_number(c)[0] is not None or bool(_WITH_UNIT.fullmatch(c)) for c in filled)
         texts = sum(not is_error_cell(cell) for cell in filled) - count
         is_failed = bool(filled) and not texts and any(cell[0] == "#" for cell in filled)
         return is_failed or (count > 0 and count >= texts)

@@ -49,6 +49,7 @@ SAVED = {
     "thousands": 'R,C µF,fc\n"1,000.50",1.25,(0.125)\n950,1.5,"1,234.50"',
     "swiss": "R;C µF;fc\n1.000,5;1,250;\u22120,125\n950;1,5;1'234.5",
     "quoted commas": 'R,C µF,fc\n"1000,5","1,250","-0,125"\n950,"1,5","1 234,5"',
+    "units": CLEAN.replace("fc\n", "fc\n-,ohm,µF,1/s\n").replace("-0.125", "0.125-"),
     "joined": CLEAN.replace("\n2", "\n\ufeffrun,R,C µF,fc\n# second job\n2"),
 }
 
@@ -70,6 +71,7 @@ def test_a_table_reads_alike_however_it_was_saved(table, form):
         ("R,C µF\n1,2", "no column of results"),
         ("R,C µF,fc,fc\n1,2,3,4", "leaves open which column is 'fc'"),
         (CLEAN.replace("1234.5", "12 Hz"), "row 3 of table.csv, column 'fc' has '12 Hz'"),
+        ("R,C µF,fc,gain\n1,2,3,4 dB", "column 'gain' has '4 dB'"),
         (CLEAN.replace("1234.5", "####"), "row 3 of table.csv, column 'fc' has '####'"),
         (CLEAN.replace("950", "#REF!"), "row 3 of table.csv, column 'R' has '#REF!'"),
         (CLEAN.replace("1234.5", "1234,5"), "Row 3 .* has 5 cells.*Decimal commas"),
