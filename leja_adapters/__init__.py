@@ -11,7 +11,7 @@ Examples
 0.566574
 """
 
-from . import _legacy  # noqa: F401
+from . import _legacy, _report  # noqa: F401
 from ._command import Command
 from ._doubts import Doubt
 from ._polynomial import leja_nodes, leja_quadrature, tensor_product, total_degree

@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: _say(f"warning: {message}")
             return options.action(options, _distribution(options.distribution)) or 0
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -50,8 +50,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     except (OSError, ValueError, TypeError, RuntimeError, ImportError) as error:
-        name = getattr(error, "filename", None)
-        _say(f"error: {name}: {error.strerror}." if name else f"error: {error}")  # type: ignore[union-attr]
+        if isinstance(error, OSError) and error.filename:
+            _say(f"error: {error.filename}: {error.strerror}.")
+        else:
+            _say(f"error: {error}")
         return _REFUSED
 
 
@@ -223,8 +225,8 @@ def _facts(study: LejaStudy | None, result: Any, lack: str) -> dict[str, Any]:
         "doubts": [{"kind": d.kind, "text": d.text} for d in (() if lack else result.doubts)],
     }
     if isinstance(result, EventProbability):
-        keys = "value", "bounds", "converged", "is_upper_bound", "reliability_index"
-        keys += "description", "design_points", "shares", "importance"  # type: ignore[assignment]
+        keys = ["value", "bounds", "converged", "is_upper_bound", "reliability_index"]
+        keys += ["description", "design_points", "shares", "importance"]
         return facts | {key: _plain(getattr(result, key)) for key in keys}
     if not isinstance(result, LejaSurrogate):
         return facts | {"problem": lack}
@@ -244,9 +246,10 @@ def _plain(value: Any) -> Any:
     array = np.asarray(value)
     if array.dtype.kind == "c":
         array = np.stack([array.real, array.imag], axis=-1)
-    return (
-        np.where(np.isfinite(array), array, None) if array.dtype.kind == "f" else array
-    ).tolist()  # type: ignore[call-overload]
+    cells = array.astype(object)
+    if array.dtype.kind == "f":
+        cells[~np.isfinite(array)] = None
+    return cells.tolist()
 
 
 if __name__ == "__main__":

@@ -143,9 +143,9 @@ class Command(Picklable, name="Command"):
         return result.output if isinstance(result, Remarked) else result
 
     def _filled(
-        self, values: Mapping[str, Any], note: Callable[[str, str], object] = lambda *_: None
+        self, values: Mapping[str, Any], notes: dict[str, list[tuple[str, Any]]]
     ) -> tuple[list[str], dict[str, bytes]]:
-        """Return the arguments and the templates' bytes. `note` sees each input with its text."""
+        """Return the arguments and the templates' bytes. `notes` gets each text and its value."""
 
         def fill(text: str, where: str) -> str:
             def spelt(match: re.Match[str]) -> str:
@@ -157,7 +157,7 @@ class Command(Picklable, name="Command"):
                     line = text.count("\n", 0, match.start()) + 1
                     place = f"line {line} of {where}" if where else "arguments"
                     raise ValueError(f"The placeholder {match[0]} in {place} {error}") from None
-                note(name, written)
+                notes.setdefault(name, []).append((written, values[name]))
                 return written
 
             return _PLACEHOLDER.sub(spelt, text)
@@ -171,7 +171,7 @@ class Command(Picklable, name="Command"):
         return self._folder or Path(tempfile.gettempdir())
 
     def _run(self, values: Mapping[str, Any], prefix: str) -> Any:
-        arguments, contents = self._filled(values)
+        arguments, contents = self._filled(values, {})
         self._home().mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self._home()))
         # Any process that sees this file can stop the run by removing it.
@@ -245,18 +245,12 @@ class CommandCall:
         points = law.to_physical(law.sample(8, np.random.default_rng(0)))
         written: dict[str, list[tuple[str, Any]]] = {}
         for point in with_labels(points, law.categories):
-            values = self._values(point)
-            command._filled(
-                values,
-                lambda name, text, own=values: written.setdefault(name, []).append(
-                    (text, own[name])
-                ),  # type: ignore[misc]
-            )
+            command._filled(self._values(point), written)
         varying = [j for j, variable in enumerate(law.variables) if variable.kind != "fixed"]
         if unused := [law.names[j] for j in varying if law.names[j] not in written]:
             warn(
-                f"The command has no placeholder for {quoted(unused)}, so the program never sees "
-                f"it. Write {{{{{unused[0]}}}}} in an argument or a template.",
+                f"The command has no placeholder for {quoted(unused)}, which the program never "
+                f"sees. Write {{{{{unused[0]}}}}} in an argument or a template.",
                 LejaWarning,
             )
         for j in varying:

@@ -12,6 +12,7 @@ from .._arrays import Flags, Floats, Integers, read_only
 from .._doubts import Doubt, Wording
 from .._inputs import JointLaw
 from .._pickling import Picklable
+from .._reportable import Reportable
 from .._runs import RunTable
 from .._schema import Schema
 from .._search import StopReason
@@ -65,7 +66,7 @@ class EventHistory(Picklable, name="EventHistory"):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EventProbability(Picklable, name="EventProbability"):
+class EventProbability(Picklable, Reportable, name="EventProbability"):
     """The probability of an event, from runs aimed at it. ``float()`` gives its value.
 
     Attributes

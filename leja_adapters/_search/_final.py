@@ -54,7 +54,8 @@ def _most_telling(rules: Sequence[Rule], taken: list[Floats], count: int) -> lis
     steps = min(len(taken) + count, len(points))
     factor, other = np.zeros((2, steps, len(points)))
     variance, gain = np.diag(covariance).copy(), np.diag(overlap).copy()
-    nugget, order = _NUGGET * variance, []
+    nugget = _NUGGET * variance
+    order: list[int] = []
     for k in range(steps):
         scores = gain / (np.maximum(variance, 0) + nugget)
         scores[order] = -np.inf

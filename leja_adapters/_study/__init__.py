@@ -16,6 +16,7 @@ from ._model import Model, input_order
 from ._options import RunOptions, split_options, takes_options
 from ._study import (
     LejaStudy,
+    inputs_of,
     limit_state_of,
     name_outputs_of,
     prepare_run,

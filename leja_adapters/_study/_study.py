@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._estimators import Estimator
-from .._inputs import read_distribution
+from .._inputs import JointLaw, read_distribution
 from .._journal import (
     Added,
     Checkpoint,
@@ -719,6 +719,11 @@ def run_for_event(study: LejaStudy, model: Any, options: dict[str, Any]) -> Even
 def set_seed(study: LejaStudy, seed: int) -> None:
     """Seed the sampling and the probes of a study's event."""
     study._change(lambda: study._journal.set(seed=seed or None))
+
+
+def inputs_of(study: LejaStudy) -> JointLaw:
+    """Return the law of a study's inputs."""
+    return study._journal.setup.law
 
 
 def limit_state_of(study: LejaStudy) -> LimitState:

@@ -8,6 +8,7 @@ from ._access import (
     doubts_of,
     fitted_terms,
     in_own_order,
+    is_derived,
     law_of,
     main_effect,
     mean_given,

@@ -36,6 +36,11 @@ def law_of(surrogate: LejaSurrogate) -> JointLaw:
     return surrogate._data.law
 
 
+def is_derived(surrogate: LejaSurrogate) -> bool:
+    """Say whether the surrogate comes from another, and so has no runs of its own."""
+    return surrogate._data.derivation is not None
+
+
 def read_test_runs(surrogate: LejaSurrogate, x: Any, y: Any) -> tuple[Floats, Values]:
     """Return the arguments of `validate` as points ``(n, d)`` and values ``(n, m)``."""
     return surrogate._function.read_runs(x, y)

@@ -13,6 +13,7 @@ from .._estimators import Fit
 from .._limits import as_count
 from .._pickling import Picklable
 from .._polynomial import SOBOL_BITS
+from .._reportable import Reportable
 from .._search import History, StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._warnings import AccuracyWarning, warn
@@ -40,7 +41,7 @@ from ._what_if import own_grid, with_inputs_fixed, with_law
 Seed = int | np.random.Generator | None
 
 
-class LejaSurrogate(Picklable, name="LejaSurrogate"):
+class LejaSurrogate(Picklable, Reportable, name="LejaSurrogate"):
     """A polynomial fitted to a model's runs, with its statistics under the input law.
 
     It comes from `fit`, `fit_runs`, `LejaStudy` or `load`, and is immutable and picklable. Call it

@@ -183,7 +183,7 @@ class Table:
         return np.column_stack([self._column(place) for place in places])
 
     def _has_numbers(self, place: int) -> bool:
-        """Say whether a column holds results, perhaps with slips or units, and not remarks or dates."""
+        """Say whether a column holds results, perhaps with slips or units, and not remarks."""
         filled = list(islice(filter(None, self.cells(place)), _TITLE_ROWS))
         count = sum(read_number(c)[0] is not None or bool(_WITH_UNIT.fullmatch(c)) for c in filled)
         texts = sum(not is_error_cell(cell) for cell in filled) - count

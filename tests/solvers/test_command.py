@@ -200,9 +200,10 @@ def test_ctrl_c_or_death_ends_the_solvers(tmp_path, where):
     def script():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         options = {"workers": 1 if where == "serial" else 2, "checkpoint": tmp_path / "study"}
-        with ProcessPoolExecutor(2) as pool, pytest.raises(KeyboardInterrupt):
-            executor = pool if where == "processes" else None
-            la.fit(hanging(tmp_path), LAWS, budget=9, executor=executor, **options)
+        with ProcessPoolExecutor(2) as pool:
+            options["executor"] = pool if where == "processes" else None
+            with pytest.raises(KeyboardInterrupt):
+                la.fit(hanging(tmp_path), LAWS, budget=9, **options)
 
     process = multiprocessing.get_context("fork").Process(target=script)
     process.start()
