@@ -90,8 +90,9 @@ def test_a_shared_name_means_one_thing(kind):
     names = [node.name for tree in SOURCES.values() for node in tree.body if isinstance(node, kind)]
     wanted = [name for name in names if name in shared or (kind is ast.ClassDef and name[0] != "_")]
     # `read` and `fit` are also called by their module, as in chebyshev.fit.
+    # Each command has a `main`.
     twice = {name for name, count in Counter(wanted).items() if count > 1}
-    assert twice - {"read", "fit"} == set()
+    assert twice - {"read", "fit", "main"} == set()
 
 
 def test_nothing_takes_a_doubt_apart():

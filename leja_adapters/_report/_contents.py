@@ -14,7 +14,7 @@ from .._reliability import EventProbability
 from .._reportable import write_report
 from .._schema import stems, with_labels
 from .._study import fit_runs, inputs_of
-from .._surrogate import Failure, LejaSurrogate, derive, is_derived, law_of, quiet_sobol
+from .._surrogate import Failure, LejaSurrogate, derive, has_parent, law_of, quiet_sobol
 from .._warnings import LejaWarning
 from .._wording import counted, listing, output_label
 from ._page import Page
@@ -38,7 +38,7 @@ def _fit_page(surrogate: LejaSurrogate, path: str | PathLike[str]) -> None:
     worst = max(parts, key=lambda name: parts[name].relative_error)
     share, runs = parts[worst].relative_error, len(surrogate.nodes) + len(surrogate.check_points)
     basis = f"{counted(runs, 'successful run')} of the model"
-    if is_derived(surrogate):
+    if has_parent(surrogate):
         basis = "another surrogate, with some inputs fixed or under another law"
     accuracy = (
         f"Its error is estimated at {_percent(share)} of the standard deviation"
@@ -201,7 +201,7 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
 
 def _validation(page: Page, single: LejaSurrogate) -> None:
     x, y = single.nodes, single.values
-    if single.estimator == "regression" and not is_derived(single) and len(x) >= 2 * _FEW:
+    if single.estimator == "regression" and not has_parent(single) and len(x) >= 2 * _FEW:
         is_held = np.arange(len(x)) % 5 == 2
         transform = "auto" if str(single.transform).startswith("power") else single.transform
         with warnings.catch_warnings():

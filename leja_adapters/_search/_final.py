@@ -20,7 +20,7 @@ from ._probes import Probes, points_at
 _POOL, _MOST_CHOSEN = 2048, 400
 # The pool's law is wider by this factor, up to so many standard deviations. A polynomial needs
 # runs in the tails, but further out they tell little of the bulk, and simulators fail.
-_WIDENING, _REACH = 1.3, 3.5
+_WIDENING, _REACH = 1.3, 4.5
 # The variance of a term falls by this factor with each degree, up to the last.
 _DECAY, _DEGREES = 0.45, 6
 _FEW_VALUES = 30  # A discrete input with no more values than this may be a list of categories.

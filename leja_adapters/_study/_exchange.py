@@ -190,7 +190,7 @@ def read_runs(
     >>> import leja_adapters as la
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "runs.csv")
-    ...     _ = path.write_text("Load;Sag\\n0,5;1,25\\n1,5;3,75\\n")
+    ...     _ = path.write_text("Load;Sag\n0,5;1,25\n1,5;3,75\n")
     ...     x, y = la.read_runs(path, {"load": stats.uniform(0, 2)})
     >>> x.tolist(), y
     ([[0.5], [1.5]], {'Sag': array([1.25, 3.75])})

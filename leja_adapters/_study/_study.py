@@ -556,7 +556,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         journal.check_transform()
 
     def retry_failures(self) -> int:
-        """Forget the runs that failed since the last successful one, and return their number.
+        """Forget the last streak of failed runs, and return their number.
 
         Use it after a fault that was not the model's, such as a lost licence server. The study
         goes on as if those runs had never been made, and they no longer count in the budget.

@@ -36,7 +36,7 @@ def law_of(surrogate: LejaSurrogate) -> JointLaw:
     return surrogate._data.law
 
 
-def is_derived(surrogate: LejaSurrogate) -> bool:
+def has_parent(surrogate: LejaSurrogate) -> bool:
     """Say whether the surrogate comes from another, and so has no runs of its own."""
     return surrogate._data.derivation is not None
 

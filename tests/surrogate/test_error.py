@@ -1,5 +1,6 @@
 """The standard error at a point, for either estimator."""
 
+import inspect
 import pickle
 from pathlib import Path
 
@@ -47,7 +48,8 @@ def assert_covers(surrogate, model, laws):
     ids=["smooth", "kink", "jump", "peak", "noise"],
 )
 def test_it_covers_the_error_of_a_regression(model, laws, runs, scatter):
-    levels = stats.qmc.Sobol(len(laws), seed=0).random(256)[:runs]
+    keyword = "rng" if "rng" in inspect.signature(stats.qmc.Sobol).parameters else "seed"
+    levels = stats.qmc.Sobol(len(laws), **{keyword: 0}).random(256)[:runs]
     x = np.column_stack([law.ppf(u) for law, u in zip(laws, levels.T, strict=True)])
     surrogate = la.fit_runs(x, model(x) + scatter * draw([NORMAL], runs, 2)[:, 0], laws)
     assert_covers(surrogate, model, laws)

@@ -239,7 +239,7 @@ def test_moments_are_sampled_where_no_expansion_converges():
     surrogate = la.fit(
         lambda x: special.expit(6 * x.sum() - 14), inputs, budget=30, transform=(0, 1)
     )
-    x = stats.qmc.Sobol(6, seed=0).random(2**17) * 2 - 1
+    x = stats.qmc.Sobol(6, scramble=False).random(2**17) * 2 - 1
     y = special.expit(6 * x.sum(axis=1) - 14)
     np.testing.assert_allclose([surrogate.mean(), surrogate.std()], [y.mean(), y.std()], 0.01)
     with pytest.warns(la.AccuracyWarning, match="misses the transformed surrogate"):
