@@ -11,9 +11,9 @@ import shutil
 import subprocess
 import tempfile
 import time
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -29,6 +29,9 @@ from ._process import LOGS, run_program
 StrPath = str | os.PathLike[str]
 _PLACEHOLDER = re.compile(r"\{\{('\{\{'|[^{}\n]+)\}\}")
 _TAIL_BYTES = 1500  # A failure quotes this much of each stream. The checkpoint stores it.
+
+CURRENT_CALL = ContextVar("CURRENT_CALL", default="leja-run-alone")
+"""This is the label of the model's call in a worker, by which `stop_commands` finds its runs."""
 
 
 class Remarked(NamedTuple):
@@ -139,7 +142,7 @@ class Command(Picklable, name="Command"):
                 "A Command takes the inputs by name, as keywords or in a dict, got "
                 f"{reprlib.repr(point)}."
             )
-        result = self._run({**named, **inputs}, "leja-run-")
+        result = self._run({**named, **inputs})
         return result.output if isinstance(result, Remarked) else result
 
     def _filled(
@@ -167,15 +170,13 @@ class Command(Picklable, name="Command"):
             for name, (text, encoding, _) in self._templates.items()
         }
 
-    def _home(self) -> Path:
-        return self._folder or Path(tempfile.gettempdir())
-
-    def _run(self, values: Mapping[str, Any], prefix: str) -> Any:
+    def _run(self, values: Mapping[str, Any]) -> Any:
         arguments, contents = self._filled(values, {})
-        self._home().mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=prefix, dir=self._home()))
-        # Any process that sees this file can stop the run by removing it.
-        marker, has_failed = folder.with_suffix(".running"), False
+        if self._folder is not None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        folder, has_failed = Path(tempfile.mkdtemp(prefix="leja-", dir=self._folder)), False
+        # The run goes on as long as this file exists, so any process of the machine can stop it.
+        marker = Path(tempfile.gettempdir(), f"{CURRENT_CALL.get()}-{folder.name}.running")
         try:
             marker.touch()
             for path in self._files:
@@ -204,10 +205,15 @@ class Command(Picklable, name="Command"):
 
     def _solve(self, arguments: list[str], folder: Path, marker: Path) -> None:
         end = time.monotonic() + self._timeout
+
+        def goes_on() -> bool:
+            with suppress(FileNotFoundError):
+                os.utime(marker)  # A system that tidies its temporary folder spares fresh files.
+                return time.monotonic() < end
+            return False
+
         try:
-            status = run_program(
-                arguments, folder, lambda: time.monotonic() < end and marker.exists()
-            )
+            status = run_program(arguments, folder, goes_on)
         except OSError as error:
             raise type(error)(
                 f"{self._program} could not be started: {error.strerror}. Give the path of an "
@@ -240,7 +246,6 @@ class CommandCall:
 
     def __init__(self, command: Command, law: JointLaw) -> None:
         self._command, self._names = command, law.names
-        self._prefix = f"leja-{uuid.uuid4().hex[:8]}-"
         self._is_whole = [variable.kind in ("discrete", "fixed") for variable in law.variables]
         points = law.to_physical(law.sample(8, np.random.default_rng(0)))
         written: dict[str, list[tuple[str, Any]]] = {}
@@ -267,18 +272,19 @@ class CommandCall:
                     )
 
     def __call__(self, point: Any) -> Any:
-        return self._command._run(self._values(point), self._prefix)
-
-    def stop(self) -> None:
-        """End the runs of this study, in all processes that share the folder with this one."""
-        for marker in self._command._home().glob(f"{self._prefix}*.running"):
-            marker.unlink(missing_ok=True)
+        return self._command._run(self._values(point))
 
     def _values(self, point: Any) -> dict[str, Any]:
         return {
             name: int(x) if is_whole and isinstance(x, float) and repr(x).endswith(".0") else x
             for name, x, is_whole in zip(self._names, point.tolist(), self._is_whole, strict=True)
         }
+
+
+def stop_commands(prefix: str) -> None:
+    """End the programs on this machine that were started in calls whose labels begin so."""
+    for marker in Path(tempfile.gettempdir()).glob(f"{prefix}*.running"):
+        marker.unlink(missing_ok=True)
 
 
 def solver_output(error: BaseException) -> str:

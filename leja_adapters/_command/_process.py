@@ -60,19 +60,19 @@ def end_family(leader: int, reap: Callable[[], object] = lambda: None) -> None:
     if sys.platform == "win32":
         subprocess.run(["taskkill", "/T", "/F", "/PID", str(leader)], capture_output=True)
         return
-    groups, deadline = _groups(leader), time.monotonic() + _GRACE_SECONDS
+    groups, deadline = _groups(leader, {leader}) | {leader}, time.monotonic() + _GRACE_SECONDS
     try:
-        groups = _signal(groups, signal.SIGTERM)
+        _signal(groups, signal.SIGTERM)
         while groups and time.monotonic() < deadline:
             time.sleep(_LOOK_SECONDS)
             reap()
-            groups = _signal(groups, 0)
+            groups = _groups(leader, groups)
     finally:
-        _signal(groups | _groups(leader), signal.SIGKILL)
+        _signal(groups | {leader}, signal.SIGKILL)
 
 
 def _signal(groups: set[int], number: int) -> set[int]:
-    """Send a signal to process groups, and return those that still exist."""
+    """Send a signal to process groups, and return those that exist."""
     reached = set()
     for group in groups:
         with suppress(ProcessLookupError, PermissionError):
@@ -81,15 +81,17 @@ def _signal(groups: set[int], number: int) -> set[int]:
     return reached
 
 
-def _groups(leader: int) -> set[int]:
-    """Return the leader's process group and, on Linux, those that its children have moved to."""
+def _groups(leader: int, known: set[int]) -> set[int]:
+    """Return the `known` process groups that still run, and on Linux those of their children."""
+    if sys.platform != "linux":
+        return _signal(known, 0)
     table = {}
-    for process in os.listdir("/proc") if sys.platform == "linux" else ():
+    for process in os.listdir("/proc"):
         with suppress(OSError, ValueError):
             fields = Path(f"/proc/{int(process)}/stat").read_bytes().rpartition(b")")[2].split()
-            parent, group, session = map(int, fields[1:4])
-            table[int(process)] = group, {parent, session}
-    family = {leader}
-    while more := {p for p, (_, elders) in table.items() if elders & family} - family:
+            if fields[0] != b"Z":  # It has ended, though no parent has noticed yet.
+                table[int(process)] = [*map(int, fields[1:4])]  # Its parent, group and session.
+    family = {leader, *known}
+    while more := {p for p, elders in table.items() if not family.isdisjoint(elders)} - family:
         family |= more
-    return {leader} | {table[process][0] for process in family if process in table}
+    return {table[process][1] for process in family if process in table}

@@ -15,7 +15,7 @@ from .._inputs import read_distribution
 from .._journal import Journal
 from .._schema import Points, Results, conform, quoted, with_labels
 from .._storage import resolve
-from .._tables import Table, point_columns, run_column, write_table
+from .._tables import Table, point_columns, read_number, run_column, write_table
 from .._warnings import LejaWarning, warn
 from .._wording import counted, listing, plural
 from ._data import Delivery, Matcher
@@ -69,7 +69,8 @@ def choose_tickets(
     # Points that an interrupted run left open come first.
     tickets = [ticket for ticket, outside in state.runs.pending.items() if not outside][:count]
     may_design = bool(final) and is_free
-    is_blind = count > state.runs.usable  # The search plans well only as far as it has come.
+    # The search for accuracy plans well only as far ahead as it has come.
+    is_blind = state.goal is state.accuracy and count > state.runs.usable
     while len(tickets) < count and not (may_design and is_blind):
         if (ticket := journal.ask(speculate=True)) is None:
             break
@@ -80,26 +81,36 @@ def choose_tickets(
     return tickets
 
 
+def _untold_row(journal: Journal, path: Path) -> int | None:
+    """Return the number of a row in an existing table that seems to hold a result that is due."""
+    schema, state = journal.schema(), journal.state
+    with suppress(OSError, ValueError):
+        table, run = Table(path, schema), run_column(schema)
+        if (place := table.find(run)) is None:
+            rows = read_delivery(journal, Matcher(journal.setup.law, state), path, None)[0].rows
+            return next((table.numbers[k] for k in rows.values()), None)
+        own = {table.find(name) for name in (run, *schema.input_names)}
+        others = [table.cells(k) for k in range(len(table.header)) if k not in own]
+        due = {ticket + 1 for ticket, outside in state.runs.pending.items() if outside}
+        for number, cell, *results in zip(table.numbers, table.cells(place), *others, strict=True):
+            if any(results) and read_number(cell)[0] in due:
+                return number
+    return None
+
+
 def write_runs(journal: Journal, path: Path, tickets: Sequence[int]) -> None:
     """Write the points of these runs, unless the file holds results that would be lost."""
-    runs, schema, untold = journal.state.runs, journal.schema(), []
-    run = run_column(schema)
-    with suppress(OSError, ValueError):
-        old = Table(path, schema)
-        own = {old.find(name) for name in (run, *schema.input_names)}
-        others = [old.cells(place) for place in range(len(old.header)) if place not in own]
-        numbers = [""] * len(old.numbers) if (at := old.find(run)) is None else old.cells(at)
-        waiting = {str(ticket + 1) for ticket in runs.pending.keys() - set(tickets)}
-        waiting |= {str(ticket + 1) for ticket in tickets if runs.pending[ticket]}
-        rows = enumerate(zip(numbers, *others, strict=True))
-        untold = [k for k, row in rows if row[0].removesuffix(".0") in waiting and any(row[1:])]
-    if untold:
+    runs, schema = journal.state.runs, journal.schema()
+    if (row := _untold_row(journal, path)) is not None:
         raise ValueError(
-            f"{path} seems to hold results that the study lacks, as in row "
-            f"{old.numbers[untold[0]]}. Have the study read them first, or choose another path."
+            f"{path} seems to hold results that the study lacks, as in row {row}. Have the study "
+            "read them first, or choose another path."
         )
     points = np.reshape([runs.asked[t].point for t in tickets], (-1, len(schema.input_names)))
-    write_table(path, {run: [ticket + 1 for ticket in tickets], **point_columns(points, schema)})
+    write_table(
+        path,
+        {run_column(schema): [ticket + 1 for ticket in tickets], **point_columns(points, schema)},
+    )
 
 
 def read_delivery(

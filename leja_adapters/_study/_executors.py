@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from .._arrays import Floats
-from .._command import CommandCall
+from .._command import CURRENT_CALL, stop_commands
 from ._model import Model, Outcome
 
 # The pause between looks at futures that have not announced their end grows from the first to
@@ -123,7 +123,7 @@ class Workers:
                 "with a submit method, such as ProcessPoolExecutor(4) or ipyparallel's "
                 f"client.executor(), got {executor!r}."
             )
-        self._owned = executor is None
+        self._owned, self._name = executor is None, f"leja-run-{uuid.uuid4().hex[:8]}"
         self._executor: Any = ThreadPoolExecutor(count, "leja-run") if self._owned else executor
         # Client.get_executor() keeps its client in `_client`.
         candidates = (executor, getattr(executor, "_client", None))
@@ -150,7 +150,7 @@ class Workers:
     def submit(self, model: Model, points: Floats) -> Job:
         """Start one call of the model."""
         # No two calls look alike, so that an executor that remembers results runs each of them.
-        label = f"leja-run-{uuid.uuid4().hex}"
+        label = f"{self._name}-{uuid.uuid4().hex}"
         # Given a key, Dask does not hash the model.
         options = {"key": label} if self._executor is self._client else {}
         job = Job(self._executor.submit(_work, model, points, label, **options))
@@ -180,31 +180,34 @@ class Workers:
             for job in waiting:
                 job.cancel()
 
-    def abandon(self, jobs: Sequence[Job], model: Model) -> None:
+    def abandon(self, jobs: Sequence[Job]) -> None:
         """Cancel also the calls that can be stopped. The rest go on and keep their results."""
+        if not jobs:
+            return
         self.withdraw(jobs)
         if self._client is None:
             unwanted = [job for job in jobs if job.can_be_stopped]
         else:
             # Dask lets a cancelled task run to its end, and then drops the result.
-            begun = self._on_dask_workers(_begun_tasks) if jobs else None
+            begun = self._on_dask_workers(_begun_tasks)
             keys = {key for found in (begun or {}).values() for key in found}
             unwanted = [job for job in jobs if begun is not None and job.key not in {None, *keys}]
         for job in unwanted:
             job.cancel()
-        if jobs and isinstance(model.function, CommandCall):
-            model.function.stop()
-            if self._client is not None:
-                self._on_dask_workers(model.function.stop)
+        stop_commands(self._name)
+        if self._client is not None:
+            self._on_dask_workers(stop_commands, self._name)
 
-    def _on_dask_workers(self, function: Callable[..., Any]) -> dict[str, Any] | None:
+    def _on_dask_workers(
+        self, function: Callable[..., Any], *arguments: str
+    ) -> dict[str, Any] | None:
         """Return what `function` gives on each worker, or None unless all of them answer soon."""
         client: Any = self._client
         answers = []
 
         def ask() -> None:
             with suppress(Exception):
-                answers.append(client.run(function))
+                answers.append(client.run(function, *arguments))
 
         thread = threading.Thread(target=ask, daemon=True)
         thread.start()
@@ -233,7 +236,7 @@ def _begun_tasks(dask_worker: Any) -> list[Any]:
 
 
 def _work(model: Model, points: Floats, label: str) -> Outcome:
-    """Make a call in a worker. `label` only tells calls apart.
+    """Make a call in a worker.
 
     submitit ends a job for its time by raising in a signal handler, and so inside the model. That
     error is the executor's, however the model wraps or swallows it.
@@ -252,9 +255,11 @@ def _work(model: Model, points: Floats, label: str) -> Outcome:
         for number in signal.valid_signals():
             if getattr(signal.getsignal(number), "__module__", "").startswith("submitit."):
                 handlers[number] = signal.signal(number, noted)
+    token = CURRENT_CALL.set(label)
     try:
         outcome = model(points)
     finally:
+        CURRENT_CALL.reset(token)
         for own, handler in handlers.items():
             signal.signal(own, handler)
     if endings:

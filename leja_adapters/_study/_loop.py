@@ -143,7 +143,7 @@ class Loop(ABC):
         finally:
             self.salvage()
             if workers is not None:
-                workers.abandon(self._jobs(), self.model)
+                workers.abandon(self._jobs())
                 workers.close()
 
     def _jobs(self) -> list[Job]:

@@ -195,15 +195,17 @@ def test_a_timeout_ends_the_solver_with_its_children_and_nothing_else(tmp_path):
     wait_for(lambda: not any(map(is_alive, solvers(tmp_path))))
 
 
-@pytest.mark.parametrize("where", ["serial", "threads", "processes", "killed"])
+@pytest.mark.parametrize("where", ["serial", "threads", "wrapped", "processes", "killed"])
 def test_ctrl_c_or_death_ends_the_solvers(tmp_path, where):
     def script():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         options = {"workers": 1 if where == "serial" else 2, "checkpoint": tmp_path / "study"}
         with ProcessPoolExecutor(2) as pool:
             options["executor"] = pool if where == "processes" else None
+            command = hanging(tmp_path)
+            model = (lambda a, b: command(a=2 * a, b=b)) if where == "wrapped" else command
             with pytest.raises(KeyboardInterrupt):
-                la.fit(hanging(tmp_path), LAWS, budget=9, **options)
+                la.fit(model, LAWS, budget=9, **options)
 
     process = multiprocessing.get_context("fork").Process(target=script)
     process.start()

@@ -224,10 +224,11 @@ def test_a_formula_that_was_never_computed_is_no_blank(tmp_path):
         la.read_runs(tmp_path / "runs.xlsx", LAWS)
 
 
-def test_writing_loses_no_results_no_study_and_no_points(tmp_path, table):
+@pytest.mark.parametrize("counter", ["run", "id"])
+def test_writing_loses_no_results_no_study_and_no_points(tmp_path, table, counter):
     study = la.LejaStudy(LAWS, checkpoint=(file := tmp_path / "study"))
     points = study.write_points(table, 4)
-    results(points, run=range(1, 5)).to_csv(table, index=False)
+    results(points, **{counter: range(1, 5)}).to_csv(table, index=False)
     before = pickle.dumps(study)
     for path, words in ((table, "holds? results"), (file, "database"), (table / "x", "write")):
         with pytest.raises((ValueError, OSError), match=words):

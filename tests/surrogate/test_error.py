@@ -1,6 +1,5 @@
 """The standard error at a point, for either estimator."""
 
-import inspect
 import pickle
 from pathlib import Path
 
@@ -48,8 +47,9 @@ def assert_covers(surrogate, model, laws):
     ids=["smooth", "kink", "jump", "peak", "noise"],
 )
 def test_it_covers_the_error_of_a_regression(model, laws, runs, scatter):
-    keyword = "rng" if "rng" in inspect.signature(stats.qmc.Sobol).parameters else "seed"
-    levels = stats.qmc.Sobol(len(laws), **{keyword: 0}).random(256)[:runs]
+    # The points are stored, since SciPy's way to seed its scrambling differs between releases.
+    with np.load(Path(__file__).with_name("sobol_points.npz")) as stored:
+        levels = stored[str(len(laws))][:runs]
     x = np.column_stack([law.ppf(u) for law, u in zip(laws, levels.T, strict=True)])
     surrogate = la.fit_runs(x, model(x) + scatter * draw([NORMAL], runs, 2)[:, 0], laws)
     assert_covers(surrogate, model, laws)
