@@ -68,7 +68,7 @@ def end_family(leader: int, reap: Callable[[], object] = lambda: None) -> None:
             reap()
             groups = _groups(leader, groups)
     finally:
-        _signal(groups | {leader}, signal.SIGKILL)
+        _signal(groups, signal.SIGKILL)
 
 
 def _signal(groups: set[int], number: int) -> set[int]:

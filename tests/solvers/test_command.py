@@ -154,9 +154,9 @@ def test_bad_arguments_are_named(options, words):
     [("exit 3", "exit status 3"), ('print "x"', "read raised ValueError"), ('print "nan"', "NaN")],
 )
 def test_a_failure_has_the_output_and_keeps_only_its_folder(tmp_path, fault, words):
-    program = f'if (a == 2) {{ print "no convergence" > "/dev/stderr"; {fault} }} else print a + b'
+    program = f'if (a > 1.8) {{ print "no convergence" > "/dev/stderr"; {fault} }} else print a / b'
     with pytest.warns(la.FailedRunWarning, match=f"{words}.*no convergence"):
-        surrogate = la.fit(awk(program, folder=tmp_path), LAWS, budget=15)
+        surrogate = la.fit(awk(program, folder=tmp_path), LAWS, budget=25)
     kept = {failure.cause.rpartition("kept in ")[2] for failure in surrogate.failures}
     assert kept == set(map(str, tmp_path.iterdir()))
     assert "no convergence" in surrogate.failures[0].traceback

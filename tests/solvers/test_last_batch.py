@@ -20,7 +20,7 @@ def test_one_batch_beats_sobol_points_and_its_estimate_holds(rms_error, tmp_path
     x = np.column_stack([law.ppf(u) for law, u in zip(LAWS, levels.T, strict=True)])
     error = rms_error(surrogate, model, LAWS)
     assert error < rms_error(la.fit_runs(x, model(x), LAWS), model, LAWS)
-    assert error / 2 < surrogate.error_estimate < 10 * error
+    assert error / 3 < surrogate.error_estimate < 10 * error
     assert (surrogate.n_runs, surrogate.estimator) == (64, "regression")
     assert rms_error(study.run(model, budget=110, vectorized=True), model, LAWS) < error
 

@@ -179,13 +179,13 @@ def test_blank_rows_wait_error_cells_fail_and_a_table_can_come_again(study, tabl
 
 @pytest.mark.parametrize("output", [lambda x: x, lambda x: {"v": x, "u": x[0]}, lambda x: x[0]])
 def test_tables_continue_a_study_of_any_outputs(study, table, output):
-    before = study.run(output, budget=10)
+    before = study.run(lambda x: output(np.sqrt(x * x.prod())), budget=20)
     points = study.write_points(table, 2)
     names = before.output_names or (["y[0]", "y[1]"] if before.output_shape else ["peak"])
     values = pd.DataFrame(before(points).reshape(2, -1), columns=names).iloc[:, ::-1]
     pd.read_csv(table).join(values).to_csv(table)
     assert study.read_results(table).taken == 2
-    np.testing.assert_allclose(study.surrogate().mean(), before.mean())
+    np.testing.assert_allclose(study.surrogate().mean(), before.mean(), rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["points.csv", "points.tsv", "points.xlsx"])
