@@ -163,6 +163,10 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
         )
     mean, std, error = single.mean(), float(single.std()), single.error_estimate
     cells = {"mean": _cell(mean, std), "standard deviation": f"{std:.4g}"}
+    kinds = {doubt.kind for doubt in single.doubts}
+    unsettled = ["mean"] if "mean" in kinds else []
+    unsettled += ["standard deviation"] if kinds & {"mean", "variance"} else []
+    cells |= dict.fromkeys(unsettled, "does not settle")
     if np.isrealobj(mean):
         quantiles = (_cell(q, std) for q in single.quantile(_LEVELS, n=2**16))
         cells |= dict(zip(_PERCENTILES, quantiles, strict=True))

@@ -16,8 +16,8 @@ from .._runs import Request, ScaledRuns
 from ._probes import Probes, points_at
 
 # The pool has so many points, of which at most so many are chosen. The cost grows with the square
-# of the first. Past the second, or with more inputs than it, Sobol' points are about as good.
-_POOL, _MOST_CHOSEN = 2048, 400
+# of the first. Past the second, or with more inputs than the third, Sobol' points are as good.
+_POOL, _MOST_CHOSEN, _MOST_INPUTS = 2048, 400, 60
 # The pool's law is wider by this factor, up to so many standard deviations. A polynomial needs
 # runs in the tails, but further out they tell little of the bulk, and simulators fail.
 _WIDENING, _REACH = 1.3, 4.5
@@ -30,7 +30,7 @@ _NUGGET = 1e-6  # This share of a run's variance is its own, so that the choice 
 def final_batch(rules: Sequence[Rule], runs: ScaledRuns, count: int) -> list[Request]:
     """Return `count` new design points, or fewer if a discrete law has no more."""
     taken = [run.point for run in (*runs, *runs.given)]
-    size = min(count, _MOST_CHOSEN - len(taken)) if len(rules) <= _MOST_CHOSEN else 0
+    size = min(count, _MOST_CHOSEN - len(taken)) if len(rules) <= _MOST_INPUTS else 0
     chosen = _most_telling(rules, taken, size) if size > 0 else []
     known = {point.tobytes() for point in (*taken, *chosen)}
     wanted = len(runs.of("design")) + count + len(chosen)

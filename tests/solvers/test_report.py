@@ -97,3 +97,9 @@ def test_without_matplotlib_any_surrogate_still_has_its_tables(page_of, monkeypa
         with pytest.warns(la.LejaWarning, match=r"no plots.*\[comparison\]"):
             page = page_of(subject)
         assert (words in page.text, "Output y[1]" in page.text, page.plots) == (True, True, [])
+
+
+def test_a_moment_that_does_not_settle_is_not_shown_as_a_number(page_of):
+    with pytest.warns(la.AccuracyWarning):
+        surrogate = la.fit(lambda x: np.exp(x[0] ** 2), stats.norm(), budget=20)
+    assert "estimated error does not settle does not settle " in page_of(surrogate).text
