@@ -1,6 +1,7 @@
 """Handing points to an outside solver, and taking its results back from a table."""
 
 import logging
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -141,16 +142,11 @@ def read_delivery(
             if table.find(name) is not None:
                 points[:, j] = table.points([name])[:, 0]
     values = table.values([*columns.values()])
-    if (
-        schema.source is not None
-        and not schema.output_names
-        and len(columns) == np.prod(schema.output_shape)
-    ):
-        results = Results(values.reshape(len(values), *schema.output_shape))
-    else:
-        results = Results(values[:, 0] if len(columns) == 1 else values, tuple(columns))
-    if schema.source == "data" and len(columns) == 1:
-        results = Results(values.reshape(len(values), *schema.output_shape), results.names)
+    shape = values.shape[1:] if len(columns) > 1 else ()
+    names: tuple[str, ...] | None = tuple(columns)
+    if schema.source is not None and len(columns) == math.prod(schema.output_shape):
+        shape, names = schema.output_shape, names if schema.output_names else None
+    results = Results(values.reshape(len(values), *shape), names)
     results = conform(results, schema, f"Each row of {path.name}", are_own=True)
     delivery = matcher.match(journal.state, Points(points), results, table.where, tickets)
     failed = [told for told in delivery.results if told.value is None]

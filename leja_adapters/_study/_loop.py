@@ -333,9 +333,9 @@ class Loop(ABC):
         add_note(
             error,
             "This error is the executor's, not the model's: a worker died, the executor was shut "
-            "down, the scheduler ended a job for its time or its memory, "
-            "or the model could not be sent to it (for processes, define the model at the "
-            "top level of a module; for ipyparallel, call client[:].use_cloudpickle()). No run is "
+            "down, the scheduler ended a job for its time or its memory, or the model could not be "
+            "sent to it (for processes, define the model at the top level of a module; for "
+            "ipyparallel, call client[:].use_cloudpickle()). No run is "
             "counted as failed. Run the study again with a working executor. If one point kills "
             "its worker each time, study.ask gives the interrupted points first, and study.tell "
             "can mark it with NaN.",
