@@ -14,7 +14,15 @@ from .._reliability import EventProbability
 from .._reportable import write_report
 from .._schema import stems, with_labels
 from .._study import fit_runs, inputs_of
-from .._surrogate import Failure, LejaSurrogate, derive, has_parent, law_of, quiet_sobol
+from .._surrogate import (
+    Failure,
+    LejaSurrogate,
+    derive,
+    has_parent,
+    law_of,
+    quiet_sobol,
+    settled_moments,
+)
 from .._warnings import LejaWarning
 from .._wording import counted, listing, output_label
 from ._page import Page
@@ -163,10 +171,7 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
         )
     mean, std, error = single.mean(), float(single.std()), single.error_estimate
     cells = {"mean": _cell(mean, std), "standard deviation": f"{std:.4g}"}
-    kinds = {doubt.kind for doubt in single.doubts}
-    unsettled = ["mean"] if "mean" in kinds else []
-    unsettled += ["standard deviation"] if kinds & {"mean", "variance"} else []
-    cells |= dict.fromkeys(unsettled, "does not settle")
+    cells |= dict.fromkeys([*cells][settled_moments(single) :], "does not settle")
     if np.isrealobj(mean):
         quantiles = (_cell(q, std) for q in single.quantile(_LEVELS, n=2**16))
         cells |= dict(zip(_PERCENTILES, quantiles, strict=True))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._arrays import ROUND_OFF, Floats
+from .._limits import MAX_CATEGORIES
 from .._polynomial import SOBOL_BITS, Rule, orthonormal_basis, sobol_blocks
 from .._runs import Request, ScaledRuns
 from ._probes import Probes, points_at
@@ -23,7 +24,6 @@ _POOL, _MOST_CHOSEN, _MOST_INPUTS = 2048, 400, 60
 _WIDENING, _REACH = 1.3, 4.5
 # The variance of a term falls by this factor with each degree, up to the last.
 _DECAY, _DEGREES = 0.45, 6
-_FEW_VALUES = 30  # A discrete input with no more values than this may be a list of categories.
 _NUGGET = 1e-6  # This share of a run's variance is its own, so that the choice stays well posed.
 
 
@@ -75,7 +75,7 @@ def _kernels(rules: Sequence[Rule], points: Floats) -> Floats:
     varying = [j for j, rule in enumerate(rules) if rule.capacity > 1]
     for j in varying:
         # Of a few discrete values, such as categories, none says anything of its neighbours.
-        is_lookup = rules[j].measure.discrete and rules[j].capacity <= _FEW_VALUES
+        is_lookup = rules[j].measure.discrete and rules[j].capacity <= MAX_CATEGORIES
         degrees = np.arange(
             rules[j].capacity if is_lookup else min(rules[j].capacity, _DEGREES + 1)
         )

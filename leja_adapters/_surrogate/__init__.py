@@ -14,6 +14,7 @@ from ._access import (
     mean_given,
     quiet_sobol,
     read_test_runs,
+    settled_moments,
     standard_values,
     values_at_levels,
     warn_of_doubts,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Flags, Floats, Values
-from .._doubts import Doubt
+from .._doubts import MOMENTS, Doubt
 from .._inputs import JointLaw
 from .._warnings import LejaWarning, warn
 from ._content import history_part
@@ -39,6 +39,12 @@ def law_of(surrogate: LejaSurrogate) -> JointLaw:
 def has_parent(surrogate: LejaSurrogate) -> bool:
     """Say whether the surrogate comes from another, and so has no runs of its own."""
     return surrogate._data.derivation is not None
+
+
+def settled_moments(surrogate: LejaSurrogate) -> int:
+    """Return how many of the mean and the variance, in this order, settle for every output."""
+    diagnosis = surrogate._own.diagnosis
+    return sum(not diagnosis.outputs(*MOMENTS[:order]).any() for order in (1, 2))
 
 
 def read_test_runs(surrogate: LejaSurrogate, x: Any, y: Any) -> tuple[Floats, Values]:
