@@ -25,8 +25,8 @@ class Doubt(Picklable, name="Doubt"):
     kind : str
         ``"tolerance"``, ``"large_error"``, ``"noise"``, ``"slow"``, ``"singular"``, ``"tails"``,
         ``"moments"``, ``"blind"``, ``"exhausted"``, ``"category"``, ``"extrapolated"``,
-        ``"failures"``, ``"transform"``, ``"range"``, ``"expansion"`` or, for an event,
-        ``"no_failure"``. Later releases may add more.
+        ``"failures"``, ``"transform"``, ``"range"``, ``"expansion"``, ``"absent"``,
+        ``"coordinates"`` or, for an event, ``"no_failure"``. Later releases may add more.
     outputs : tuple of int
         The positions, in the flattened output, of the outputs that it concerns.
     inputs : tuple of str
@@ -114,6 +114,14 @@ class Diagnosis:
     def outputs(self, *kinds: str) -> Flags:
         """Return which outputs have a finding of one of these kinds."""
         return np.any([np.zeros(self.m, dtype=bool), *(f.outputs for f in self.of(*kinds))], axis=0)
+
+    def without(self, outputs: Flags) -> "Diagnosis":
+        """Return the diagnosis with nothing found in these outputs, but a tolerance they miss."""
+        kept = (
+            f if f.kind == "tolerance" else f._replace(outputs=f.outputs & ~outputs)
+            for f in self.findings
+        )
+        return replace(self, findings=tuple(kept))
 
     def including(self, findings: Sequence[Finding]) -> "Diagnosis":
         """Return the diagnosis with more findings."""

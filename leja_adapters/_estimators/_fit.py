@@ -33,6 +33,7 @@ from .._polynomial import (
     sparse_index,
     term_positions,
 )
+from .._schema import OutputGroups
 from ._coverage import Gap
 
 Estimator: TypeAlias = Literal["auto", "interpolation", "regression"]
@@ -64,6 +65,21 @@ class ErrorModel:
     """``(groups, terms, draws)``: orthonormal coefficients. The squares of a group sum to 1."""
     groups: Integers
     """The group of each output."""
+
+
+@dataclass(frozen=True, eq=False)
+class Presence:
+    """Where the outputs exist, if some runs lack any."""
+
+    logits: NewtonPolynomial
+    """The log odds that an output exists, with a column for each pattern among the runs."""
+    columns: Integers
+    """The column of each output, or -1 for one that every run has."""
+    counts: Integers
+    """How many of the `runs` have each output."""
+    runs: int
+    estimator: Literal["interpolation", "regression"]
+    """What fitted the outputs that every run has."""
 
 
 class Choice(NamedTuple):
@@ -98,6 +114,7 @@ class Fit:
     """A regression brings one. The shape of an interpolant's error follows from its polynomial."""
     choice: Choice | None = None
     """Files of format 1 do not hold it."""
+    presence: Presence | None = None
     gaps: tuple[Gap, ...] = ()
     """What its runs leave out of the law. A file holds only the findings that follow from them."""
 
@@ -131,6 +148,10 @@ class Fit:
         """The same ratio for the outputs as a whole."""
         error, std = (np.hypot.reduce(a, keepdims=True) for a in (self.error, self.std))
         return float(_ratio(error, std, np.array([self.is_exact.all()]))[0])
+
+    def relative_by(self, groups: OutputGroups) -> Floats:
+        """Return the same ratio for each output's group as a whole."""
+        return _ratio(groups.rms(self.error), groups.rms(self.std), groups.all(self.is_exact))
 
     @cached_property
     def notable_noise(self) -> Floats:

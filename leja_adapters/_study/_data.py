@@ -4,14 +4,14 @@ Nothing is taken unless all of them can be.
 """
 
 import reprlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Flags, Floats, point_key
+from .._arrays import Flags, Floats, is_absent, point_key
 from .._inputs import JointLaw
 from .._journal import Added, StudyState, Told
 from .._laws import DiscreteMeasure
@@ -45,7 +45,9 @@ def read_given(x: Any, y: Any, law: JointLaw, schema: Schema, subjects: tuple[st
     physical, values = np.array(points.values, order="C"), results.values
     values[np.abs(values) > MAX_OUTPUT_SIZE] = np.inf
     names = list(results.names) if results.names else None
-    return Added(_standardised(physical, law, subjects[0]), physical, values, names)
+    return Added(
+        _standardised(physical, law, subjects[0]), physical, values, names, results.indexes
+    )
 
 
 def new_runs(added: Added, runs: RunTable) -> list[Added]:
@@ -58,20 +60,30 @@ def new_runs(added: Added, runs: RunTable) -> list[Added]:
 def as_told(ticket: int, result: Results) -> Told:
     """Return one result, which conforms to the schema, as a value or as a failure."""
     value, names = result.values[0, ...], result.names
-    finite = np.count_nonzero(np.isfinite(value))
-    if finite == value.size:
-        if (largest := np.abs(value).max()) <= MAX_OUTPUT_SIZE:
-            return Told(ticket, value, names=names)
+    is_spoilt = ~(np.isfinite(value) | is_absent(value))
+    if (finite := value.size - np.count_nonzero(is_spoilt)) == value.size:
+        if (largest := np.abs(value[~np.isnan(value)]).max(initial=0)) <= MAX_OUTPUT_SIZE:
+            return Told(ticket, value, names=names, indexes=result.indexes)
         # Solvers that diverge often return such numbers just short of infinity.
         advice = f"past the limit of {MAX_OUTPUT_SIZE:g}; if it is meant, rescale it"
         return Told(ticket, None, f"The output has the size {largest:.3g}, {advice}")
-    cause = "The output is NaN" if np.isnan(value).any() else "The output is infinite"
+    cause = "The output is NaN" if np.isnan(value[is_spoilt]).any() else "The output is infinite"
     if finite:
         cause += f" in part: {value.size - finite} of its {value.size} entries are not finite"
         if names is not None and len(names) == value.size:
-            spoilt = [names[k] for k in np.flatnonzero(~np.isfinite(value)).tolist()]
+            spoilt = [names[k] for k in np.flatnonzero(is_spoilt).tolist()]
             cause += f", in {quoted(stems(spoilt))}"
-    return Told(ticket, None, cause)
+    if np.isinf(value).any() or not (finite or value.size == 1):
+        return Told(ticket, None, cause)
+    return Told(ticket, None, cause, remains=result)
+
+
+def keep_advice(results: Iterable[Results | None]) -> str:
+    """Return a sentence to add to a message on failed runs, if any failed only by some NaN."""
+    rows = (row for own in results if own is not None for row in own.values)
+    if any(np.isfinite(row).any() and (np.isnan(row) & ~is_absent(row)).any() for row in rows):
+        return ' If NaN only means that an output is absent, missing="keep" lets the others count.'
+    return ""
 
 
 def _standardised(x: Floats, law: JointLaw, label: str) -> Floats:
