@@ -15,7 +15,7 @@ from ._reliability import EventProbability
 from ._schema import Points
 from ._storage import resolve
 from ._study import LejaStudy, load
-from ._surrogate import LejaSurrogate, law_of, quiet_sobol, warn_of_doubts
+from ._surrogate import LejaSurrogate, quiet_sobol, schema_of, warn_of_doubts
 from ._tables import Table, csv_text, output_columns, point_columns, run_column, write_table
 from ._version import __version__
 from ._warnings import AccuracyWarning
@@ -159,7 +159,7 @@ def _show(options: Any, distribution: Any) -> None:
 def _predict(options: Any, distribution: Any) -> None:
     """Evaluate the surrogate at the rows of a table, with the standard error of each output."""
     surrogate = load(options.file, distribution)
-    schema = law_of(surrogate).schema.with_outputs(surrogate.output_shape, surrogate.output_names)
+    schema = schema_of(surrogate)
     path = resolve("TABLE", options.table)
     table, run = Table(path, schema), run_column(schema)
     if options.output and resolve("--output", options.output) == path:
@@ -232,12 +232,12 @@ def _facts(study: LejaStudy | None, result: Any, lack: str) -> dict[str, Any]:
         return facts | {"problem": lack}
     indices = quiet_sobol(result)
     moments = {"mean": result.mean(), "std": result.std(), "error_estimate": result.error_estimate}
+    moments["presence"] = result.presence
     columns = {key: _plain(np.ravel(value)) for key, value in moments.items()}
     for key in ("first_order", "total_order"):
         rows = _plain(getattr(indices, key).reshape(-1, len(names)))
         columns[key] = [dict(zip(names, row, strict=True)) for row in rows]
-    schema = law_of(result).schema.with_outputs(result.output_shape, result.output_names)
-    outputs = enumerate(output_columns(schema))
+    outputs = enumerate(output_columns(schema_of(result)))
     return facts | {"outputs": {n: {key: columns[key][k] for key in columns} for k, n in outputs}}
 
 

@@ -8,27 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import ROUND_OFF
+from .._arrays import ROUND_OFF, Integers
 from .._inputs import JointLaw, marginal_of
 from .._reliability import EventProbability
 from .._reportable import write_report
-from .._schema import stems, with_labels
+from .._schema import with_labels
 from .._study import fit_runs, inputs_of
 from .._surrogate import (
     Failure,
     LejaSurrogate,
+    constant_outputs,
+    count_settled,
     derive,
     has_parent,
     law_of,
+    named_parts,
     quiet_sobol,
-    settled_moments,
+    schema_of,
 )
 from .._warnings import LejaWarning
-from .._wording import counted, listing, output_label
+from .._wording import counted, listing
 from ._page import Page
 
 _MOST_ROWS, _MOST_SECTIONS = 60, 24  # Longer tables, and more outputs, make a page unreadable.
-_FEW = 8  # An array of so many entries is no curve, and a ranking shows so many inputs.
+_FEW = 8  # A ranking or a point shows so many inputs, and a second fit needs twice as many runs.
 _LEVELS, _PERCENTILES = np.array([0.05, 0.5, 0.95]), ("5th percentile", "median", "95th percentile")
 _STOPS = {
     "budget": "The runs ended with their budget, or the study is still under way.",
@@ -43,8 +46,9 @@ _STOPS = {
 def _fit_page(surrogate: LejaSurrogate, path: str | PathLike[str]) -> None:
     page, parts = Page(path, "Uncertainty study"), _parts(surrogate)
     doubts = [doubt.text for doubt in surrogate.doubts] + _failure_note(surrogate.failures)
-    worst = max(parts, key=lambda name: parts[name].relative_error)
-    share, runs = parts[worst].relative_error, len(surrogate.nodes) + len(surrogate.check_points)
+    shares = {name: _share(surrogate, own) for name, own in parts.items()}
+    worst = max(shares, key=lambda name: shares[name])
+    share, runs = shares[worst], len(surrogate.nodes) + len(surrogate.check_points)
     basis = f"{counted(runs, 'successful run')} of the model"
     if has_parent(surrogate):
         basis = "another surrogate, with some inputs fixed or under another law"
@@ -67,7 +71,8 @@ def _fit_page(surrogate: LejaSurrogate, path: str | PathLike[str]) -> None:
     for name in [*parts][:_MOST_SECTIONS]:
         page.text(f"Output {name}" if len(parts) > 1 or name != "y" else "The output", "h2")
         with page.noting_warnings():
-            _output(page, parts[name], name)
+            own = parts[name][0] if len(parts[name]) == 1 else parts[name]
+            _output(page, derive(surrogate, np.array(own)) if surrogate.output_shape else surrogate)
     if len(parts) > _MOST_SECTIONS:
         page.text("Further outputs", "h2")
         page.text(f"The page leaves out {listing([*parts][_MOST_SECTIONS:], _MOST_ROWS)}.")
@@ -119,15 +124,27 @@ def _event_page(result: EventProbability, path: str | PathLike[str]) -> None:
     page.write()
 
 
-def _parts(surrogate: LejaSurrogate) -> dict[str, LejaSurrogate]:
-    """Return the surrogate of each name, of each entry of a short array, or of a whole curve."""
-    shape, names = surrogate.output_shape, surrogate.output_names
-    if names and shape:
-        return {name: surrogate[name] for name in stems(names)}
-    if shape and math.prod(shape) <= _FEW:
-        places = range(math.prod(shape))
-        return {output_label(shape, None, k): derive(surrogate, np.array(k)) for k in places}
-    return {names[0] if names else "y": surrogate}
+def _parts(surrogate: LejaSurrogate) -> dict[str, Integers]:
+    """Return the positions of each group of outputs that share a unit: a number or a curve."""
+    schema = schema_of(surrogate)
+    if schema.output_names:
+        named = named_parts(schema.output_shape, schema.output_names)
+        return named or {"y": np.arange(len(schema.output_names))}
+    numbers = schema.groups.numbers
+    groups = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    ends = ((schema.label(own[0]), schema.label(own[-1])) for own in groups)
+    names = [first if first == last else f"{first} to {last}" for first, last in ends]
+    return dict(zip(names if len(groups) > 1 else ["y"], groups, strict=True))
+
+
+def _share(surrogate: LejaSurrogate, positions: Integers) -> float:
+    """Return the error of some outputs over their standard deviation, or 0 for a constant."""
+    sizes = surrogate.error_estimate, surrogate.history.std[-1]
+    error, std = (
+        np.hypot.reduce(np.nan_to_num(np.ravel(a)[positions], posinf=np.inf)) for a in sizes
+    )
+    is_flat = constant_outputs(surrogate)[positions].all() and np.isfinite(error)
+    return 0.0 if is_flat else float(error / std) if std else np.inf
 
 
 def _inputs(page: Page, law: JointLaw) -> None:
@@ -158,12 +175,14 @@ def _inputs(page: Page, law: JointLaw) -> None:
         )
 
 
-def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
+def _output(page: Page, whole: LejaSurrogate) -> None:
     single, size = whole, math.prod(whole.output_shape)
+    if np.isnan(whole.error_estimate).all():
+        page.text("Too few runs have this output for any statistics.")
+        return
     if whole.output_shape:
-        single = derive(whole, np.array(k := int(np.argmax(whole.std()))))
-    if size > 1:
-        entry = output_label(whole.output_shape, whole.output_names, k)
+        single = derive(whole, np.array(k := int(np.nanargmax(whole.std()))))
+        entry = schema_of(whole).label(k)
         page.text(
             f"It has {size:,} entries, and as a whole an estimated error of "
             f"{_percent(whole.relative_error)} of its standard deviation. The table and the plots "
@@ -171,13 +190,16 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
         )
     mean, std, error = single.mean(), float(single.std()), single.error_estimate
     cells = {"mean": _cell(mean, std), "standard deviation": f"{std:.4g}"}
-    cells |= dict.fromkeys([*cells][settled_moments(single) :], "does not settle")
+    cells |= dict.fromkeys([*cells][count_settled(single) :], "does not settle")
     if np.isrealobj(mean):
         quantiles = (_cell(q, std) for q in single.quantile(_LEVELS, n=2**16))
         cells |= dict(zip(_PERCENTILES, quantiles, strict=True))
     cells["estimated error"] = f"{error:.2g} ({_percent(single.relative_error)})"
     if single.noise:
         cells["noise of a run"] = f"{single.noise:.2g}"
+    if single.presence < 1:
+        cells["exists in"] = f"{single.presence:.0%} of cases"
+        page.text("Some runs lack it. Its statistics continue it over the cases without it.")
     page.table(cells, [cells.values()], 0)
     indices = quiet_sobol(whole).aggregated() if np.any(whole.std()) else None
     if indices is None or np.isnan(indices.total_order).any():
@@ -192,7 +214,7 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
             for words, share in zip(("alone", "with its interactions"), shares, strict=True)
         ),
     )
-    if size > 1 and len(whole.output_shape) == 1:
+    if size > 1:
         page.plot(
             "plot_series", "The curve, within the bands that hold 50% and 90% of cases.", whole
         )
@@ -209,7 +231,7 @@ def _output(page: Page, whole: LejaSurrogate, name: str) -> None:
 
 
 def _validation(page: Page, single: LejaSurrogate) -> None:
-    x, y = single.nodes, single.values
+    x, y = single.nodes[has := ~np.isnan(single.values)], single.values[has]
     if single.estimator == "regression" and not has_parent(single) and len(x) >= 2 * _FEW:
         is_held = np.arange(len(x)) % 5 == 2
         transform = "auto" if str(single.transform).startswith("power") else single.transform
@@ -218,7 +240,7 @@ def _validation(page: Page, single: LejaSurrogate) -> None:
             lesser = fit_runs(x[~is_held], y[~is_held], law_of(single), transform=transform)
         caption = "Validation: a fit without every fifth run, against the model at those runs."
         page.plot("plot_validation", caption, lesser, x[is_held], y[is_held])
-    elif len(single.check_points):
+    elif len(single.check_points) and single.presence == 1:
         page.plot("plot_validation", "Validation: at runs that were not fitted.", single)
     else:
         page.text("Validation: no run was kept back, so only the estimate speaks for the accuracy.")

@@ -57,6 +57,8 @@ def _most_telling(rules: Sequence[Rule], taken: list[Floats], count: int) -> lis
     nugget = _NUGGET * variance
     order: list[int] = []
     for k in range(steps):
+        if k >= len(taken) and (variance < nugget).all():
+            break  # The prior has no more to learn, and further points would only crowd together.
         scores = gain / (np.maximum(variance, 0) + nugget)
         scores[order] = -np.inf
         order.append(p := k if k < len(taken) else int(np.argmax(scores)))

@@ -1,4 +1,4 @@
-"""Handing points to an outside solver, and taking its results back from a table."""
+"""The tables of a study: its points going out, its results coming back, and earlier runs."""
 
 import logging
 import math
@@ -17,13 +17,10 @@ from .._journal import Journal
 from .._schema import Points, Results, conform, quoted, with_labels
 from .._storage import resolve
 from .._tables import Table, point_columns, read_number, run_column, write_table
-from .._warnings import LejaWarning, warn
 from .._wording import counted, listing, plural
 from ._data import Delivery, Matcher
 
 logger = logging.getLogger("leja_adapters")
-
-_LARGE_BATCH = 50  # From so many points, a first round is likely to be meant as the only one.
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,39 +44,6 @@ class Receipt:
             f"Columns that were ignored: {quoted(self.ignored)}": self.ignored,
         }
         return " ".join(f"{words}." for words, count in counts.items() if count)
-
-
-def choose_tickets(
-    journal: Journal, count: int, tolerances: dict[str, Any], final: bool | None
-) -> list[int]:
-    """Return the tickets of up to `count` points that no outside solver has."""
-    with journal.all_or_none():
-        journal.set_tolerances(tolerances, None)
-        journal.check_settings()
-    state, setup = journal.state, journal.setup
-    is_first = not (state.runs.asked or state.runs.given or state.settings.get("event"))
-    is_free = setup.initial is None and setup.strategy == "auto"
-    is_free &= state.accuracy.estimator != "interpolation"
-    if final is None and count >= _LARGE_BATCH and is_first and is_free:
-        warn(
-            f"These {count:,} points are chosen for a study that goes on after them. If no further "
-            "round will follow, ask a new study with final=True (--final), which is more accurate. "
-            "final=False turns this hint off.",
-            LejaWarning,
-        )
-    # Points that an interrupted run left open come first.
-    tickets = [ticket for ticket, outside in state.runs.pending.items() if not outside][:count]
-    may_design = bool(final) and is_free
-    # The search for accuracy plans well only as far ahead as it has come.
-    is_blind = state.goal is state.accuracy and count > state.runs.usable
-    while len(tickets) < count and not (may_design and is_blind):
-        if (ticket := journal.ask(speculate=True)) is None:
-            break
-        tickets.append(ticket)
-    # A search that only waits for results would leave the rest of the last round unused.
-    if may_design and len(tickets) < count and not journal.is_finished():
-        tickets += journal.ask_last(count - len(tickets))
-    return tickets
 
 
 def _untold_row(journal: Journal, path: Path) -> int | None:

@@ -47,7 +47,7 @@ def has_parent(surrogate: LejaSurrogate) -> bool:
     return surrogate._data.derivation is not None
 
 
-def settled_moments(surrogate: LejaSurrogate) -> int:
+def count_settled(surrogate: LejaSurrogate) -> int:
     """Return how many of the mean and the variance, in this order, settle for every output."""
     diagnosis = surrogate._own.diagnosis
     return sum(not diagnosis.outputs(*MOMENTS[:order]).any() for order in (1, 2))

@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import Floats, Values
 from .._limits import MAX_TERMS
 from .._schema import Schema, quoted, with_labels
-from .._wording import counted, output_label, plural
+from .._wording import counted, plural
 from ._files import FORMULA, Rows, readings
 from ._numbers import decimal_marks, is_error_cell, read_number
 
@@ -49,8 +49,7 @@ def point_columns(points: Floats, schema: Schema) -> dict[str, list[Any]]:
 
 def output_columns(schema: Schema) -> list[str]:
     """Return the header of each flattened output."""
-    shape, names = schema.output_shape, schema.output_names
-    return [output_label(shape, names, k) for k in range(math.prod(shape))]
+    return [schema.label(k) for k in range(math.prod(schema.output_shape))]
 
 
 class Table:

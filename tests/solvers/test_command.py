@@ -215,3 +215,9 @@ def test_ctrl_c_or_death_ends_the_solvers(tmp_path, where):
     process.join()
     assert process.exitcode == (-signal.SIGKILL if where == "killed" else 0)
     assert la.LejaStudy.load(tmp_path / "study").n_runs == 0
+
+
+def test_an_absent_output_is_no_failure_and_keeps_no_folder(tmp_path):
+    command = awk("print a", read=lambda f: {"a": printed(f), "b": None}, folder=tmp_path)
+    assert command(a=1, b=2) == {"a": 1, "b": None}
+    assert not any(tmp_path.iterdir())

@@ -57,3 +57,8 @@ def test_only_a_large_first_batch_gets_the_hint():
     np.testing.assert_array_equal(la.LejaStudy(LAWS).ask(50, final=False), hinted)
     with pytest.raises(TypeError, match="final must be True or False"):
         la.LejaStudy(LAWS).ask(5, final="yes")
+
+
+def test_a_batch_in_one_input_leaves_no_wide_gap():
+    points = la.LejaStudy(stats.uniform()).ask(48, final=True)
+    assert np.diff(np.sort([0, *points[:, 0], 1])).max() < 0.05

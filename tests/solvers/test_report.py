@@ -103,3 +103,17 @@ def test_a_moment_that_does_not_settle_is_not_shown_as_a_number(page_of):
     with pytest.warns(la.AccuracyWarning):
         surrogate = la.fit(lambda x: np.exp(x[0] ** 2), stats.norm(), budget=20)
     assert "estimated error does not settle does not settle " in page_of(surrogate).text
+
+
+def test_absent_outputs_go_from_a_table_of_one_batch_to_the_page(page_of, tmp_path):
+    study = la.LejaStudy({"a": stats.uniform()}, missing="keep")
+    (a,) = study.ask(40, final=True).T.tolist()
+    rows = (f"{k},{x},{2 * x if x > 0.3 else '#N/A'},\n" for k, x in enumerate(a, 1))
+    (table := tmp_path / "table.csv").write_text("run,peak,width,never\n" + "".join(rows))
+    assert study.read_results(table, outputs=["peak", "width", "never"]).failed == 0
+    surrogate = study.surrogate()
+    assert surrogate.presence[:2] == pytest.approx([1, 0.7], abs=0.05)
+    page = page_of(surrogate)
+    assert f"{surrogate.presence[1]:.0%} of cases" in page.text
+    assert "Too few runs have this output" in page.text
+    assert (len(page.plots), "not drawn" in page.text) == (8, False)
