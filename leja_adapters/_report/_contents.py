@@ -182,7 +182,8 @@ def _output(page: Page, whole: LejaSurrogate) -> None:
         return
     if whole.output_shape:
         single = derive(whole, np.array(k := int(np.nanargmax(whole.std()))))
-        entry = schema_of(whole).label(k)
+        entry, axis = schema_of(whole).label(k), schema_of(whole).axis()
+        entry += "" if axis is None else f" (at {_cell(axis[0][k])})"
         page.text(
             f"It has {size:,} entries, and as a whole an estimated error of "
             f"{_percent(whole.relative_error)} of its standard deviation. The table and the plots "
@@ -225,7 +226,7 @@ def _output(page: Page, whole: LejaSurrogate) -> None:
         page.plot("plot_main_effects", "Main effects: the mean as one input is varied.", single)
     _validation(page, single)
     if len(single.history) > 1:
-        page.plot("plot_convergence", "Convergence: the estimated error by runs.", single)
+        page.plot("plot_convergence", "Convergence: the estimated error by runs.", whole)
     else:
         page.text("Convergence: the runs were fitted at once, so there is no course to show.")
 
