@@ -27,12 +27,13 @@ _HEAD = """<!DOCTYPE html>
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 60em;
-  margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+  margin: 2em auto; padding: 0 1em; overflow-wrap: break-word; orphans: 1; widows: 1 }
 h1, h2 { color: #08306b; break-after: avoid }
 h2 { border-bottom: 1px solid #c6dbef; margin-top: 1.6em }
 table { border-collapse: collapse; margin: 0.8em 0; font-variant-numeric: tabular-nums }
 th, td { padding: 0.2em 0.7em; border-bottom: 1px solid #ddd; vertical-align: top }
-th { border-bottom-color: #555; overflow-wrap: normal }
+th { border-bottom-color: #555 }
+td:last-child { overflow-wrap: anywhere }
 td.number { text-align: right; white-space: nowrap }
 th.number { text-align: right }
 tr, figure, .sound, .doubted { break-inside: avoid }
