@@ -185,7 +185,7 @@ def conform(
     if schema.keeps_missing:
         # Until its shape is known, a bare NaN may as well be a failed run of several outputs.
         is_single = math.prod(schema.output_shape) == 1 and schema.source is not None
-        is_single |= bool(results.names or np.isfinite(results.values).any())
+        is_single |= len(results.names or ()) == 1 or bool(np.isfinite(results.values).any())
         results = replace(results, values=with_absences(results.values, is_single=is_single))
     values, names, known = results.values, results.names, schema.output_names
     if not (np.isfinite(values) | is_absent(values)).any():
@@ -328,7 +328,8 @@ def _is_listed(y: Any, schema: Schema, are_own: bool) -> bool:
 def _as_rows(record: Labelled) -> list[Labelled]:
     """Return the rows of a dict whose lists hold None or Series, which no array can join."""
     lists = [e for e in record.entries if isinstance(e, list | tuple) or _holds_objects(e)]
-    if not any(cell is None or row_labels(cell) is not None for e in lists for cell in e):
+    kinds = {type(cell): cell for e in lists for cell in e}.values()
+    if not any(cell is None or row_labels(cell) is not None for cell in kinds):
         return []
     count = max(map(len, lists))
     columns = [[e] * count if e is None or np.isscalar(e) else list(e) for e in record.entries]

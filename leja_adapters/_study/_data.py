@@ -73,7 +73,7 @@ def as_told(ticket: int, result: Results) -> Told:
         if names is not None and len(names) == value.size:
             spoilt = [names[k] for k in np.flatnonzero(is_spoilt).tolist()]
             cause += f", in {quoted(stems(spoilt))}"
-    if np.isinf(value).any() or not (finite or value.size == 1):
+    if np.isinf(value).any() or not (finite or value.size == len(names or [0]) == 1):
         return Told(ticket, None, cause)
     return Told(ticket, None, cause, remains=result)
 
@@ -331,6 +331,10 @@ def _agree(old: Told, new: Told, is_text: bool) -> bool:
     if old.value is None or new.value is None:
         return old.value is new.value
     before, now = old.value.ravel(), new.value.ravel()
+    if before.size != now.size:  # An absent output has since shown its shape.
+        before, now = before[~np.isnan(before)], now[~np.isnan(now)]
+    if before.size != now.size:
+        return False
     same = np.isclose(now, before, rtol=_RELATIVE, atol=0, equal_nan=True)
     if is_text and not same.all() and np.isrealobj(now) and np.isrealobj(before):
         # A spreadsheet that saves a table again keeps only the digits that it shows.
