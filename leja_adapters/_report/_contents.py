@@ -45,7 +45,8 @@ _STOPS = {
 @write_report.register
 def _fit_page(surrogate: LejaSurrogate, path: str | PathLike[str]) -> None:
     page, parts = Page(path, "Uncertainty study"), _parts(surrogate)
-    doubts = [doubt.text for doubt in surrogate.doubts] + _failure_note(surrogate.failures)
+    note = _failure_note(surrogate.failures)
+    doubts = [d.text for d in surrogate.doubts if not (note and d.kind == "failures")] + note
     shares = {name: _share(surrogate, own) for name, own in parts.items()}
     worst = max(shares, key=lambda name: shares[name])
     share, runs = shares[worst], len(surrogate.nodes) + len(surrogate.check_points)

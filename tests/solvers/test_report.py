@@ -52,7 +52,7 @@ def test_each_name_has_its_section_and_all_text_stays_text(page_of):
     with pytest.warns(la.FailedRunWarning):
         surrogate = la.fit(model, {TEXT: stats.uniform(0, 2), "kind": [TEXT, "b"]}, budget=30)
     page = page_of(surrogate)
-    assert "script" not in page.tags
+    assert ("script" in page.tags, page.text.count(" failed")) == (False, 1)
     for words in (
         "Read these results with the doubts",
         f"{TEXT} continuous, from 0 to 2 0.1 1 1.9",
