@@ -23,7 +23,6 @@ from ._results import (
     is_positional,
     is_sound,
     option_setting,
-    read_result,
     read_results,
     read_run,
     split_results,

@@ -77,7 +77,7 @@ class GridSearch(ABC):
         scale: Scale = IDENTITY,
         is_partial: Flags | None = None,
     ) -> None:
-        self.rules, self.runs, self._scale = rules, ScaledRuns(), scale
+        self.rules, self.runs = rules, ScaledRuns(scale)
         self.is_partial = np.zeros(1, dtype=bool) if is_partial is None else is_partial
         """The outputs that some runs lack. This search sees them as 0."""
         self._is_fixed, self._output_weights = initial is not None, output_weights
@@ -227,7 +227,7 @@ class GridSearch(ABC):
 
     def take_value(self, run: ScaledRun) -> None:
         """Give a run the value that the study's table has for it, in the scale of the search."""
-        run.value = None if run.run.value is None else self._scale.forward(run.run.value)
+        run.value = None if run.run.value is None else self.runs.scale.forward_runs(run.run.value)
         if run.value is not None and self.is_partial.any():
             run.value = np.where(self.is_partial, 0.0, run.value)
 
@@ -245,7 +245,7 @@ class GridSearch(ABC):
         if self._interpolant is None and self._grid.order:
             weights: Any = self._output_weights
             if weights is not None:
-                slopes = self._scale.inverse(self._grid.coefficients[0].real, 1)
+                slopes = self.runs.scale.inverse(self._grid.coefficients[0].real, 1)
                 weights = partial(weights, slopes) if callable(weights) else weights * slopes
             evidence = gather_evidence(self._grid, self.runs, weights)
             self._interpolant = Interpolant(evidence, self._forecast(evidence), self.runs)

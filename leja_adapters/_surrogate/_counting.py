@@ -18,16 +18,7 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from .._arrays import (
-    BLOCK_ENTRIES,
-    COMPUTED_ROUND_OFF,
-    HUGE,
-    SAMPLE,
-    TINY,
-    Flags,
-    Floats,
-    Integers,
-)
+from .._arrays import BLOCK_ENTRIES, COMPUTED_ROUND_OFF, HUGE, SAMPLE, TINY, Flags, Floats, Integers
 from .._inputs import JointLaw
 from .._laws import NORMAL
 from .._polynomial import Evaluator, downward_closure, term_positions

@@ -9,15 +9,7 @@ import numpy as np
 from .._arrays import ROUND_OFF, Flags, Floats, Integers
 from .._doubts import MOMENTS
 from .._estimators import MAX_RUNS
-from .._wording import (
-    TextTable,
-    counted,
-    escape,
-    listing,
-    notes_html,
-    notes_text,
-    output_label,
-)
+from .._wording import TextTable, counted, escape, listing, notes_html, notes_text, output_label
 from ._content import SurrogateData
 from ._doubts import doubts, other_doubts
 from ._own_units import OwnUnits
