@@ -22,7 +22,7 @@ import numpy as np
 from .._inputs import JointLaw
 from .._limits import COARSE_ROUNDING, as_choice
 from .._pickling import Picklable
-from .._schema import as_dict, is_sound, quoted, read_result, snapshot, with_labels
+from .._schema import Schema, as_dict, is_sound, quoted, read_run, snapshot, with_labels
 from .._warnings import AccuracyWarning, LejaWarning, warn
 from ._process import LOGS, run_program
 
@@ -193,7 +193,9 @@ class Command(Picklable, name="Command"):
                     f"read raised {type(error).__name__}: {error}.{self._account(folder)}"
                 ) from error
             with suppress(TypeError, ValueError):
-                has_failed = not is_sound(read_result(output, None, "read").values).all()
+                has_failed = not is_sound(
+                    read_run(output, Schema((), source=None), "read").values
+                ).all()
             return Remarked(given, self._account(folder)) if has_failed else given
         except Exception:
             has_failed = marker.exists()

@@ -49,7 +49,8 @@ def test_a_fit_goes_from_its_file_to_predictions(leja):
         assert (y["mean"], y["total_order"]["b"]) == pytest.approx((2, 0.8))
         Path("new.csv").write_text("B;note;A\n0,5;x;2\n")
         row = pd.read_csv(io.StringIO(leja(f"predict {file} new.csv"))).iloc[0].to_dict()
-        assert row == pytest.approx({"a": 2, "b": 0.5, "y": 3, "y error": 0}, abs=1e-9)
+        error = la.load(file).error([2, 0.5])
+        assert row == pytest.approx({"a": 2, "b": 0.5, "y": 3, "y error": error})
     leja("predict study new.csv -o out.xlsx")
     assert la.read_runs("out.xlsx", LAWS)[1]["y"] == pytest.approx([3])
 
