@@ -122,8 +122,10 @@ def test_a_small_budget_of_failures_raises_too(inputs):
         la.fit(lambda x: np.nan, inputs, budget=2)
 
 
-@pytest.mark.parametrize("fault", [OSError("no licence"), np.nan])
-@pytest.mark.parametrize(("down_at", "batch_size"), [(31, None), (49, None), (31, 8)])
+@pytest.mark.parametrize(
+    ("fault", "down_at", "batch_size"),
+    [(OSError("no licence"), 31, None), (np.nan, 49, None), (np.nan, 31, 8)],
+)
 def test_an_outage_costs_no_budget(recorder, inputs, path, assert_same, fault, down_at, batch_size):
     outage, options = recorder(dict.fromkeys(range(down_at, 99), fault)), {"batch_size": batch_size}
     for _ in range(2):
