@@ -43,7 +43,7 @@ from .._reliability import (
 from .._schema import Results, by_output, coordinates_setting
 from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
-from .._surrogate import Failure, LejaSurrogate, warn_of, warn_of_doubts
+from .._surrogate import DRIFTING, Failure, LejaSurrogate, warn_of, warn_of_doubts
 from .._warnings import FailedRunWarning, add_note, warn
 from ._ask_tell import AskAndTell
 from ._data import keep_advice, new_runs, read_given, read_pair
