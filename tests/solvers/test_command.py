@@ -196,7 +196,9 @@ def test_a_timeout_ends_the_solver_with_its_children_and_nothing_else(tmp_path):
 
 
 @pytest.mark.parametrize("where", ["serial", "threads", "wrapped", "processes", "killed"])
-def test_ctrl_c_or_death_ends_the_solvers(tmp_path, where):
+def test_ctrl_c_or_death_ends_the_solvers(tmp_path, monkeypatch, where):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))  # A killed run cannot tidy up.
+
     def script():
         signal.signal(signal.SIGINT, signal.default_int_handler)
         options = {"workers": 1 if where == "serial" else 2, "checkpoint": tmp_path / "study"}
