@@ -17,8 +17,9 @@ SOURCES = {
 # Each may import from those before it.
 LAYERS = """
     _version _limits _warnings _extras _pickling _arrays _wording _schema _progress _curves
-    _storage _laws _inputs _polynomial _scale _runs _estimators _doubts _search _reliability
-    _surrogate _journal _study _legacy chaospy openturns plotting comparison __init__
+    _reportable _storage _laws _inputs _polynomial _scale _runs _estimators _doubts _search
+    _reliability _surrogate _journal _command _tables _study _legacy chaospy openturns plotting
+    comparison _report __init__ __main__
 """.split()  # noqa: SIM905
 
 
@@ -89,8 +90,9 @@ def test_a_shared_name_means_one_thing(kind):
     names = [node.name for tree in SOURCES.values() for node in tree.body if isinstance(node, kind)]
     wanted = [name for name in names if name in shared or (kind is ast.ClassDef and name[0] != "_")]
     # `read` and `fit` are also called by their module, as in chebyshev.fit.
+    # Each command has a `main`.
     twice = {name for name, count in Counter(wanted).items() if count > 1}
-    assert twice - {"read", "fit"} == set()
+    assert twice - {"read", "fit", "main"} == set()
 
 
 def test_nothing_takes_a_doubt_apart():

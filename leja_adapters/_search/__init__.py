@@ -2,6 +2,7 @@
 
 from ._absent import PartialGoal
 from ._default import DefaultSearch
+from ._final import final_batch
 from ._goal import REVIEW_GROWTH, AccuracyGoal, Goal, History, Search, StopReason, Tolerance
 from ._grid_search import Answer, GridSearch
 from ._scales import LearnedScales, choose_scales

@@ -1,5 +1,6 @@
 """The study as users see it: asking for points, running the model, and taking its results."""
 
+from ._exchange import read_runs
 from ._executors import Workers
 from ._fit import (
     check_event_run,
@@ -15,6 +16,7 @@ from ._model import Model, input_order
 from ._options import RunOptions, split_options, takes_options
 from ._study import (
     LejaStudy,
+    inputs_of,
     limit_state_of,
     name_outputs_of,
     prepare_run,

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._estimators import Estimator
-from .._inputs import read_distribution
+from .._inputs import JointLaw, read_distribution
 from .._journal import (
     Added,
     Checkpoint,
-    HandedOut,
     Journal,
     Setup,
     journal_from_records,
@@ -27,7 +26,7 @@ from .._journal import (
     transform_setting,
     write_journal,
 )
-from .._limits import MAX_TERMS, as_choice, as_count
+from .._limits import as_choice
 from .._pickling import Picklable
 from .._polynomial import as_index_set
 from .._reliability import (
@@ -41,21 +40,22 @@ from .._reliability import (
     event_setting,
     limit_state,
 )
-from .._schema import Results, by_output, coordinates_setting, with_labels
+from .._schema import Results, by_output, coordinates_setting
 from .._search import StopReason
 from .._storage import WriteLock, pack, resolve, unpack
 from .._surrogate import DRIFTING, Failure, LejaSurrogate, warn_of, warn_of_doubts
-from .._warnings import AccuracyWarning, FailedRunWarning, LejaWarning, add_note, warn
-from ._data import Matcher, keep_advice, new_runs, read_given, read_pair
+from .._warnings import FailedRunWarning, add_note, warn
+from ._ask_tell import AskAndTell
+from ._data import keep_advice, new_runs, read_given, read_pair
 from ._loop import Loop
-from ._options import RunOptions, read_tolerances, read_weights, takes_options
+from ._options import RunOptions, read_weights, takes_options
 from ._study_loop import StudyLoop, describe_failures, withdrawal
 
 T = TypeVar("T")
 logger = logging.getLogger("leja_adapters")
 
 
-class LejaStudy(Picklable, name="LejaStudy"):
+class LejaStudy(AskAndTell, Picklable, name="LejaStudy"):
     """An adaptive refinement that can be run, driven by hand, saved and continued.
 
     Parameters
@@ -154,7 +154,9 @@ class LejaStudy(Picklable, name="LejaStudy"):
                 replace(law.schema, coordinates=axes or {}, keeps_missing=missing == "keep"),
             )
         setup = Setup(law, strategy, indices)
-        file = Checkpoint(path, setup, check_variables=variables is not None) if path else None
+        file = (
+            Checkpoint.begin(path, setup, check_variables=variables is not None) if path else None
+        )
         journal = file.journal if file else Journal(setup)
         self._adopt(journal)
 
@@ -187,7 +189,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
 
     def _adopt(self, journal: Journal, checkpoint: Checkpoint | None = None) -> None:
         self._journal, self._checkpoint = journal, checkpoint
-        self._matcher: Matcher | None = None
+        self._matcher = None
         self._running: object = None
         self._interrupted: list[Loop] = []
         self._failures_reported = 0
@@ -380,100 +382,6 @@ class LejaStudy(Picklable, name="LejaStudy"):
             warn_of_doubts(surrogate)
         return surrogate
 
-    def ask(
-        self,
-        n: int = 1,
-        *,
-        rtol: ArrayLike | None = None,
-        atol: ArrayLike | None = None,
-        aggregate: bool | Literal["names"] = False,
-    ) -> Floats:
-        """Return up to `n` new points to run, even while others are pending.
-
-        Parameters
-        ----------
-        n : int
-            The number of points wanted.
-        rtol, atol : float or array_like, optional
-            As for `fit`: once the tolerance is met, there are no more points.
-        aggregate : bool or "names"
-            As for `fit`.
-
-        Returns
-        -------
-        ndarray, shape (k, d)
-            ``k < n`` if the study has stopped, or must see pending results to know whether it
-            has. It is finished when ``k == 0`` and nothing is pending. If there are
-            categories, it is an array of objects that holds their labels.
-        """
-        count = as_count("n", n, least=0, most=MAX_TERMS)
-        tolerances = read_tolerances(rtol, atol, aggregate)
-        journal = self._journal
-
-        def choose() -> list[int]:
-            with journal.all_or_none():
-                journal.set_tolerances(tolerances, None)
-                journal.check_settings()
-            # Points that an interrupted run left open come first.
-            tickets = [t for t, outside in journal.state.runs.pending.items() if not outside][
-                :count
-            ]
-            while len(tickets) < count and (ticket := journal.ask(speculate=True)) is not None:
-                tickets.append(ticket)
-            lent.extend(tickets)
-            journal.add([HandedOut(ticket) for ticket in tickets])
-            return tickets
-
-        lent: list[int] = []
-        if (schema := journal.schema()).other_order is not None:
-            doubt = schema.two_orders("The array that ask returns")
-            warn(f"{doubt} Its columns are study.input_names, the stored order.", LejaWarning)
-        with journal.lock:
-            try:
-                return self._points(self._change(choose))
-            except BaseException:
-                # The caller never saw these points, so the next ask gives them again.
-                journal.add([HandedOut(ticket, outside=False) for ticket in lent])
-                raise
-
-    def tell(self, points: Any, values: Any) -> None:
-        """Take the results at points that `ask` gave, in any order and in any parts.
-
-        Parameters
-        ----------
-        points : array_like, dict, Series or DataFrame, shape (k, d) or (d,)
-            They may be rounded to 8 digits. Names are matched with those of the inputs, and the
-            labels of the rows with those of `values`.
-        values : array_like, dict, Series or DataFrame, shape (k, *output_shape) or output_shape
-            Named results may also come as a list of dicts or Series.
-            NaN or infinity marks a failed run, and a good value may follow for the same point.
-            None under a name marks an absent output, as NaN does with ``missing="keep"``.
-
-        Raises
-        ------
-        ValueError
-            If a row is unknown, ambiguous, or contradicts an earlier value. The message names
-            the row, and none of the rows is taken. Telling the same result again is harmless.
-            If a value is outside the range of `transform`, all rows are taken first.
-        """
-        journal = self._journal
-
-        def take() -> str | None:
-            matcher, self._matcher = self._matcher, None
-            if matcher is None or not matcher.serves(journal.state):
-                matcher = Matcher(journal.setup.law, journal.state)
-            delivery = matcher.deliver(journal.state, points, values)
-            self._matcher = matcher
-            journal.tell(delivery.results)
-            return delivery.warning
-
-        drifting = journal.schema().drifting
-        if warning := self._change(take):
-            warn(warning, AccuracyWarning)
-        if (schema := journal.schema()).drifting != drifting:
-            warn_of([DRIFTING.doubt(schema, schema.is_drifting)])
-        journal.check_transform()
-
     def add(self, points: Any, values: Any) -> None:
         """Take runs that you already have, anywhere in the support.
 
@@ -532,7 +440,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
         journal.check_transform()
 
     def retry_failures(self) -> int:
-        """Forget the runs that failed since the last successful one, and return their number.
+        """Forget the last streak of failed runs, and return their number.
 
         Use it after a fault that was not the model's, such as a lost licence server. The study
         goes on as if those runs had never been made, and they no longer count in the budget.
@@ -596,7 +504,7 @@ class LejaStudy(Picklable, name="LejaStudy"):
 
     @classmethod
     def load(cls, path: str | PathLike[str], distribution: Any = None) -> "LejaStudy":
-        """Read a saved study or a checkpoint. The study does not write back to the file.
+        """Read a saved study or a checkpoint. Unlike that of `open`, it does not write back.
 
         Parameters
         ----------
@@ -622,10 +530,25 @@ class LejaStudy(Picklable, name="LejaStudy"):
         study._adopt(read_journal(source, distribution)[0])
         return study
 
-    def _points(self, tickets: list[int]) -> Floats:
-        asked = self._journal.state.runs.asked
-        rows = np.array([asked[t].point for t in tickets]).reshape(-1, len(self.input_names))
-        return with_labels(rows, self._journal.setup.law.categories)
+    @classmethod
+    def open(cls, path: str | PathLike[str], distribution: Any = None) -> "LejaStudy":
+        """Continue the study in a file, and write back to it. The arguments are those of `load`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> from scipy import stats
+        >>> import leja_adapters as la
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     la.LejaStudy(stats.norm()).save(path := pathlib.Path(folder, "study.leja"))
+        ...     points = la.LejaStudy.open(path).ask(3)
+        ...     la.LejaStudy.open(path).pending.shape
+        (3, 1)
+        """
+        source, study = resolve("path", path), cls.__new__(cls)
+        file = Checkpoint(source, *read_journal(source, distribution))
+        study._adopt(file.journal, file)
+        return study
 
     def _change(self, work: Callable[[], T]) -> T:
         """Do `work` on the latest state of the checkpoint, and store what it adds."""
@@ -677,6 +600,11 @@ def run_for_event(study: LejaStudy, model: Any, options: dict[str, Any]) -> Even
 def set_seed(study: LejaStudy, seed: int) -> None:
     """Seed the sampling and the probes of a study's event."""
     study._change(lambda: study._journal.set(seed=seed or None))
+
+
+def inputs_of(study: LejaStudy) -> JointLaw:
+    """Return the law of a study's inputs."""
+    return study._journal.setup.law
 
 
 def limit_state_of(study: LejaStudy) -> LimitState:
