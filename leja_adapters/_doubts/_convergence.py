@@ -63,7 +63,8 @@ def slow_inputs(evidence: Evidence, fit: Fit, errors: Floats, scales: Floats) ->
             slow[j] = _falls_slowly(evidence.terms.by_level(j) / scales, axis, errors)
             slow[j] &= (errors >= _COSTLY) | ~_is_steep_at_a_bound(evidence, j)
     # Once runs go off the grid its axes stay short, and the polynomial itself must tell.
-    is_stuck = (errors > _STUCK_ERROR) & (len(fit.nodes) >= _STUCK_RUNS * (1 + grid.free_inputs))
+    runs = len(fit.nodes) + len(fit.check_points)
+    is_stuck = (errors > _STUCK_ERROR) & (runs >= _STUCK_RUNS * (1 + grid.free_inputs))
     if is_stuck.any():
         is_high = (fit.polynomial.indices >= _HIGH_DEGREE) & [not a.is_discrete for a in grid.axes]
         high = np.sqrt(is_high.T @ np.abs(fit.polynomial.coefficients * is_stuck / scales) ** 2)

@@ -1,7 +1,5 @@
 """A sparse Bayesian chaos, whose terms, prior and nugget are learned by marginal likelihood."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import linalg, sparse
 
@@ -216,19 +214,12 @@ def exact_terms(runs: DistinctPoints, values: Floats, indices: Integers) -> Inte
     return None
 
 
-class Uncertainty(NamedTuple):
-    """What a posterior says of its own error."""
+def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoother, Floats, float]:
+    """Fit `values` ``(n, k)`` with one prior. The arguments are those of `learn`.
 
-    draws: Floats
-    """Draws of the coefficients less their mean, ``(terms, DRAWS)``."""
-    variance: float
-    """The variance of a prediction, averaged under the law."""
-    at_runs: float
-    """The variance of a run's prediction from the others, averaged over the runs."""
-
-
-def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoother, Uncertainty]:
-    """Fit `values` ``(n, k)`` with one prior. The arguments are those of `learn`."""
+    The other results are draws of the coefficients less their mean, ``(terms, DRAWS)``, and the
+    variance of a run's prediction from the others, averaged over the runs.
+    """
     learner = learn(runs, values, noise)
     posterior = learner.posterior()
     operator = posterior.operator()
@@ -239,6 +230,5 @@ def fit_chaos(runs: DistinctPoints, values: Floats, noise: float) -> tuple[Smoot
     errors = np.sqrt(posterior.nuggets)[:, None] * rng.standard_normal((len(runs), DRAWS))
     draws -= operator @ (learner.basis.T @ draws + errors)
     spare = posterior.nuggets * posterior.precisions
-    variance = float(learner.variances @ (1 - posterior.determined))
-    uncertainty = Uncertainty(draws, variance, float(runs.shares @ (1 / posterior.precisions)))
-    return Smoother(learner.indices, operator, posterior.leave_one_out(), spare), uncertainty
+    smoother = Smoother(learner.indices, operator, posterior.leave_one_out(), spare)
+    return smoother, draws, float(runs.shares @ (1 / posterior.precisions))

@@ -40,6 +40,7 @@ LINE_FREEDOM = 4
 """The degrees of freedom that a given noise level is taken to rest on: two lines of five runs."""
 PRUNED_SHARE = 0.1
 """The terms that are dropped sum to this share of the error, which adds half a percent to it."""
+_MOST_OVER_UNSEEN = 2.0  # A node that is left out is extrapolated to, so it overstates the error.
 _SCORING_STEPS = 2  # Each squares the relative error of a noisy mean, which begins below a half.
 _NOISE_REACH = 4.0  # A residual of more standard deviations than this is misfit, and not noise.
 WEIGHT_CUTOFF = 1e-8
@@ -68,6 +69,8 @@ class RegressedChaos:
         The standard deviation of a run's noise, and 0 where there is no evidence of any.
     error_model : ErrorModel
         The standard error at any point.
+    transfer : ndarray, shape (m,)
+        The factor by which the error may be larger, if the runs were not placed to cover the law.
     """
 
     indices: Integers
@@ -77,6 +80,7 @@ class RegressedChaos:
     error_estimate: Floats
     noise: Floats
     error_model: ErrorModel
+    transfer: Floats
 
 
 def regress(
@@ -121,6 +125,7 @@ def regress(
 
     error, weights = measured / np.sqrt(len(values)), runs.shares.copy()
     residuals, groups = means - centre, np.zeros(m, dtype=np.intp)
+    transfer = np.ones(m)
     constant = np.zeros((1, len(rules)), dtype=np.int16)
     kept = [_significant(fit) for _, fit in fits]
     terms = [fit.indices[rows] for (_, fit), rows in zip(fits, kept, strict=True)]
@@ -131,7 +136,7 @@ def regress(
         at = term_positions(indices, fit.indices[rows])
         coefficients[np.ix_(at, own)] = fit.coefficients[rows] * scale[own]
         residuals[:, own], groups[own] = fit.residuals * scale[own], number
-        error[own] = np.sqrt(fit.error) * scale[own]
+        error[own], transfer[own] = np.sqrt(fit.error) * scale[own], np.sqrt(fit.transfer)
         measured[own] = np.sqrt(fit.noise) * scale[own]
         weights += len(own) / len(varied) * (fit.weights - fit.weights.sum() * runs.shares)
     coefficients[0] += centre
@@ -150,6 +155,7 @@ def regress(
         error,
         measured,
         ErrorModel(*_draws([fit for _, fit in fits], constant), groups),
+        transfer,
     )
 
 
@@ -208,6 +214,7 @@ class Regression:
         points = np.array([run.point for run in self._runs])
         self._is_fitted = ~is_left_out(points) & [run.stage is None for run in self._runs]
         fitted = [run for run, taken in zip(self._runs, self._is_fitted, strict=True) if taken]
+        self._has_given = bool(runs.given)
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
         self._regress = partial(regress, self._rules, names=runs.names)
@@ -220,10 +227,11 @@ class Regression:
 
     def _error_under_the_law(self) -> Floats:
         """Return the error of a fit to runs that someone else has placed."""
-        chaos, error = self.chaos, self.chaos.error_estimate
+        chaos, error = self.chaos, self.chaos.error_estimate * self.chaos.transfer
         # The prior is learned from all runs, so it tells of a twin that is left out.
         if (merged := merged_twins(self._rules, self._points, self._values)) is not None:
-            error = np.maximum(error, self._regress(*merged).error_estimate)
+            rival = self._regress(*merged)
+            error = np.maximum(error, rival.error_estimate * rival.transfer)
         std = np.maximum(root_sum_squares(chaos.coefficients[1:]), _typical_deviation(self._values))
         sizes = np.abs(chaos.coefficients) / np.maximum(std, TINY)
         self._gaps = [narrowed(gap, self._points, chaos.indices, sizes) for gap in self._gaps]
@@ -254,14 +262,15 @@ class Regression:
     def errors(self, unseen: Checks, in_tails: Flags) -> tuple[Floats, Floats]:
         """Return the RMS error at runs that stand for the law, and the estimate under the law.
 
-        Runs on a grid mislead a cross-validation, so without noise the estimate is at least the
-        error at the `unseen` runs. Some outputs are also judged `in_tails` that those do not reach.
+        Runs on a grid mislead a cross-validation, so the estimate is kept near the error at the
+        `unseen` runs. Some outputs are also judged `in_tails` that those do not reach.
         """
         error = estimate = self.error
         is_noisy = self.chaos.noise > 0
         if unseen.count >= FEWEST_CHECKS:
             error = np.sqrt(unseen.weights @ np.abs(self._residuals(unseen.runs)) ** 2)
-            estimate = np.where(is_noisy, estimate, np.maximum(estimate, error))
+            most = np.inf if self._has_given else _MOST_OVER_UNSEEN * error
+            estimate = np.clip(estimate, np.where(is_noisy, 0.0, error), most)
         far = self._error_in_the_tails() * in_tails
         error, estimate = np.maximum(error, far), np.maximum(estimate, far)
         return np.where(is_noisy, np.minimum(estimate, error), error), estimate

@@ -17,20 +17,20 @@ KERNEL_RUNS = 8
 EVEN_PULL = 20.0
 """The stacking weight is drawn to one half as if by so many runs; a mean of two is the safer."""
 
-TRANSFER_POWER = 0.25
-"""The squared error grows by this power of the posterior's variance under the law over that at the
-runs. The full ratio is mostly far too cautious."""
+TRANSFER_POWER, FLATTERY = 0.25, 3.0
+"""Let r be the posterior's variance under the law over that at the runs. The squared error under
+the law is that variance, but at least r to this power and at most r times this, times the runs'."""
 DOUBTFUL_RUNS = 8.0
 """The squared error grows by this over the runs, since few residuals tend to flatter."""
 NOISE_SHARE = 0.5
 """Noise is inferred only if the nugget is this share of the squared residuals: a plateau."""
 NOISE_RUNS = 20
-"""And only if the fit leaves so many runs to the nugget."""
+"""Noise is inferred only if the fit leaves so many runs to the nugget."""
 NOISE_KURTOSIS = 2.5
-"""And only if the residuals are this near to normal, in standard errors of their kurtosis. Those of
+"""The residuals of noise are normal to within so many standard errors of their kurtosis. Those of
 a kink, a jump or a peak gather in a few runs."""
 LARGEST_NOISE = 0.2
-"""And only below this share of the standard deviation. More is as likely an unresolved model."""
+"""Scatter above this share of the standard deviation is as likely to be an unresolved model."""
 NOISE_DOUBT = 0.1
 """The share of an inferred noise variance that stays in the error, since it may be fine detail."""
 
@@ -51,19 +51,21 @@ class GroupFit:
     indices: Integers
     coefficients: Values
     weights: Floats
-    """Of the runs in the constant term, for an average output."""
+    """The weight of each run in the constant term of an average output."""
     residuals: Values
     error: Floats
     noise: Floats
-    """Like `error`, a variance."""
+    """Both `error` and `noise` are variances."""
     draw_indices: Integers
     draws: Floats
+    transfer: float = 1.0
+    """The squared error under the law over `error`, for runs that may not stand for the law."""
 
 
 def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     """Fit standardised `values` ``(n, m)``, given bounds ``(m, 2)`` on their noise variances."""
     components = principal_components(values)
-    chaos, (draws, variance, at_runs) = fit_chaos(runs, components, float(noise[:, 0].mean()))
+    chaos, draws, at_runs = fit_chaos(runs, components, float(noise[:, 0].mean()))
     kernel = chaos
     residuals = other = chaos.residuals(values, runs.twins)
     if len(runs) >= KERNEL_RUNS and _mean(runs, residuals, residuals).max() > JITTER:
@@ -82,8 +84,12 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
     spare = np.outer(chaos.spare, 1 - weight) + np.outer(kernel.spare, weight)
     error, noise = error_and_noise(runs, np.abs(residuals), spare, noise)
     # Residuals speak of places like the runs. The posterior also knows what else the law holds.
-    error *= max(max(variance / at_runs, 1) ** TRANSFER_POWER, variance / max(error.mean(), TINY))
-    return GroupFit(indices, coefficients, weights, residuals, error, noise, chaos.indices, draws)
+    variance = float((draws**2).mean(axis=1).sum())
+    ratio = max(variance / at_runs, 1.0)
+    transfer = np.clip(variance / max(error.mean(), TINY), ratio**TRANSFER_POWER, FLATTERY * ratio)
+    return GroupFit(
+        indices, coefficients, weights, residuals, error, noise, chaos.indices, draws, transfer
+    )
 
 
 def _stacking_weight(runs: DistinctPoints, first: Values, second: Values) -> Floats:
@@ -140,7 +146,7 @@ def error_and_noise(
 
 
 def learning_rows(n: int) -> Integers:
-    """Return the points of a shuffled runs to learn on."""
+    """Return the points of a shuffled table to learn on."""
     return np.arange(min(MAX_RUNS, int(LEARNING_SHARE * n)) if n > MAX_RUNS else n)
 
 
@@ -192,6 +198,7 @@ def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values)
         fit,
         coefficients=coefficients,
         weights=runs.shares,
+        transfer=1.0,
         residuals=residuals,
         error=np.where(noise > 0, np.minimum(error, fit.error), error),
         noise=noise,

@@ -16,6 +16,7 @@ from ._output_fit import (
     Curve,
     Observed,
     fit_output,
+    may_be_clipped,
     on_threshold,
     spread_of,
     without_plateaus,
@@ -73,9 +74,10 @@ class Margins:
         for position, column, interval in zip(thresholds.outputs, values.T, ends, strict=False):
             trend = None if np.isnan(raw[:, position]).any() else _trend(interpolation, position)
             observed = Observed(space.rules, self.points[kept], column[kept], nodes, interval)
-            telling = np.count_nonzero(~on_threshold(observed))
-            self.is_informed &= telling == len(kept) or telling > 2 * len(space.varying)
-            observed, trend = without_plateaus(observed, trend)
+            if may_be_clipped(observed, trend):
+                telling = np.count_nonzero(~on_threshold(observed))
+                self.is_informed &= telling == len(kept) or telling > 2 * len(space.varying)
+                observed, trend = without_plateaus(observed, trend)
             self._fits.append(fit_output(observed, trend))
         own = thresholds.join(np.transpose([fit.margins for fit in self._fits]))
         foreseen = thresholds.join(np.transpose([fit.left_out for fit in self._fits]))

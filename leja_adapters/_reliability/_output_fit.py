@@ -155,6 +155,14 @@ def _best_logarithm(runs: Observed, kriging: GaussianProcess) -> _Logarithm | No
     return best
 
 
+def may_be_clipped(runs: Observed, trend: Curve | None) -> bool:
+    """Say whether a run on a threshold is more than a tie among discrete values or in a formula."""
+    if all(rule.measure.discrete for rule in runs.rules):
+        return False
+    misfit = np.abs(trend(runs.points) - runs.values).max() if trend else np.inf
+    return len(runs.values) == runs.nodes or not misfit < _EXACT * np.ptp(runs.values)
+
+
 def on_threshold(runs: Observed) -> Flags:
     """Say which runs have the value of a threshold, to the last digit."""
     return np.abs(margin_of(runs.values, *runs.ends)) <= np.spacing(np.abs(runs.values))

@@ -134,7 +134,7 @@ def test_methods_can_be_told_apart_without_colour(result):
 def test_names_that_look_like_formulas_stay_text(plot):
     law = ot.Normal(2)
     law.setDescription([r"$\oops{$", "_b"])
-    function = ot.SymbolicFunction(["a", "b"], ["exp(a + b)"])
+    function = ot.SymbolicFunction(["a", "b"], ["exp((a + b) / 2)"])
     function.setOutputDescription([r"$\cost$"])
     ax = plot(la.fit(function, law, budget=15))
     ax.figure.canvas.draw()

@@ -187,10 +187,11 @@ def test_fast_oscillation_is_no_noise():
     ],
 )
 def test_kinks_and_jumps_are_named(model, named):
-    with pytest.warns(la.AccuracyWarning, match="slow") as caught:
+    with pytest.warns(la.AccuracyWarning, match="slow|cannot be trusted yet"):
         surrogate = la.fit(model, [CENTRED] * 3, budget=200)
     assert surrogate.stop_reason == "budget"
-    assert {name for name in ("x0", "x1", "x2") if name in str(caught[0].message)} == named
+    (slow,) = (doubt for doubt in surrogate.doubts if doubt.kind == "slow")
+    assert {name for name in ("x0", "x1", "x2") if name in slow.text} == named
 
 
 @pytest.mark.parametrize(

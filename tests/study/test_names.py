@@ -262,7 +262,10 @@ def test_categories_in_arrays_ask_and_given_runs():
     table = pd.DataFrame({"x1": list(MODULUS) * 10, "x0": np.linspace(0, 1, 30)})
     y = table.x0 * table.x1.map(MODULUS)
     assert_allclose(la.fit_runs(table, y, inputs).mean(), mean, rtol=1e-5)
-    with pytest.warns(la.AccuracyWarning, match="category 'wood' of input 'x1'"):
+    with (
+        pytest.warns(la.AccuracyWarning, match="cannot be trusted yet"),
+        pytest.warns(la.AccuracyWarning, match="category 'wood' of input 'x1'"),
+    ):
         la.fit_runs(table[table.x1 != "wood"], y[table.x1 != "wood"], inputs)
 
 

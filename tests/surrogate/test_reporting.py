@@ -78,6 +78,11 @@ def test_a_pickle_leaves_the_caches_behind(surrogate):
 
 FINDINGS = {
     "slow": r"slow in input 'x1' for output y\[0\].*kink.*solver.*1000 times tighter",
+    "constant": "input 'x1' never varied.*data=",
+    "levels": "only .* levels of input 'x1'.*data=",
+    "interval": "only part of the law of input 'x1'.*data=",
+    "together": "move together.*joint law",
+    "sweeps": "No run changed two inputs at once.*data=",
     "blind": "blind to input 'x1'.*strategy='auto'",
     "exhausted": r"nodes of input 'x1' ran out before output y\[0\].*variables=",
     "singular": r"y\[0\] growing without limit.*Truncate the law of input 'x1'",
@@ -95,7 +100,7 @@ def test_every_finding_is_a_record_that_names_its_output(surrogate, diagnosed, k
     doubted = diagnosed(surrogate, kind)
     (doubt,) = pickle.loads(pickle.dumps(doubted)).doubts
     assert re.search(FINDINGS[kind], doubt.text)
-    assert (doubt.kind, doubt.outputs) == ("moments" if kind in MOMENTS else kind, (0,))
+    assert (doubt.kind, doubt.outputs) == (WORDINGS[kind].kind if kind in WORDINGS else kind, (0,))
     assert doubt.inputs == (() if kind == "tolerance" else ("x1",))
     assert str(doubt) in " ".join(repr(doubted).split())
     assert pickle.loads(pickle.dumps(doubt)) == doubt

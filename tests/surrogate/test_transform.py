@@ -46,7 +46,7 @@ def named():
 
 
 @pytest.mark.parametrize("power", [-1, -0.5, 0, 0.5, 2])
-@pytest.mark.parametrize("ceiling", [np.inf, 1.3, -0.6])
+@pytest.mark.parametrize("ceiling", [np.inf, 1.25, -0.6])
 def test_the_map_increases_and_has_the_slopes_of_its_differences(power, ceiling):
     lower, upper = np.array([1, -np.inf, -2, -np.inf]), np.array([np.inf, 3, 5, np.inf])
     powers, knots = np.array([[power, power, 0, 0], [2, 0.5, 1, 1]])
@@ -114,7 +114,8 @@ def test_the_size_of_an_output_does_not_matter(size, spread):
 def test_errors_are_in_the_outputs_units(rough):
     errors = rough(POINTS) - bent(POINTS)
     rms = np.sqrt(np.mean(errors**2))
-    assert rms / 3 < rough.error_estimate < 4 * rms
+    many = np.random.default_rng(2).normal(size=(10**5, 2))  # The error is largest in the tails.
+    assert 1 / 3 < rough.error_estimate / np.sqrt(np.mean((rough(many) - bent(many)) ** 2)) < 4
     assert 0.5 < np.sqrt(np.mean(rough.error(POINTS) ** 2)) / rough.error_estimate < 2
     assert rough.validate(POINTS, bent(POINTS)).rms_error == pytest.approx(rms)
     assert rough.relative_error == pytest.approx(rough.error_estimate / rough.std())

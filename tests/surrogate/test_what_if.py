@@ -26,7 +26,8 @@ def smooth(x):
 
 @pytest.fixture(scope="module")
 def box():
-    return la.fit(ishigami, [stats.uniform(-np.pi, 2 * np.pi)] * 3, budget=150)
+    laws = [stats.uniform(-np.pi, 2 * np.pi)] * 3
+    return la.fit(ishigami, laws, budget=150, estimator="interpolation")
 
 
 def with_copula(marginals, correlation):
