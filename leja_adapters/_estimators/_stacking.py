@@ -18,8 +18,7 @@ EVEN_PULL = 20.0
 """The stacking weight is drawn to one half as if by so many runs; a mean of two is the safer."""
 
 TRANSFER_POWER, FLATTERY = 0.25, 3.0
-"""Let r be the posterior's variance under the law over that at the runs. The squared error under
-the law is that variance, but at least r to this power and at most r times this, times the runs'."""
+"""They bound what a posterior may add to a cross-validated error; see `_transfer`."""
 DOUBTFUL_RUNS = 8.0
 """The squared error grows by this over the runs, since few residuals tend to flatter."""
 NOISE_SHARE = 0.5
@@ -83,13 +82,22 @@ def fit_group(runs: DistinctPoints, values: Values, noise: Floats) -> GroupFit:
         weights += share.mean() * smoother.to_coefficients[np.argmin(rows)]
     spare = np.outer(chaos.spare, 1 - weight) + np.outer(kernel.spare, weight)
     error, noise = error_and_noise(runs, np.abs(residuals), spare, noise)
-    # Residuals speak of places like the runs. The posterior also knows what else the law holds.
-    variance = float((draws**2).mean(axis=1).sum())
-    ratio = max(variance / at_runs, 1.0)
-    transfer = np.clip(variance / max(error.mean(), TINY), ratio**TRANSFER_POWER, FLATTERY * ratio)
+    transfer = _transfer(float(error.mean()), float((draws**2).mean(axis=1).sum()), at_runs)
     return GroupFit(
         indices, coefficients, weights, residuals, error, noise, chaos.indices, draws, transfer
     )
+
+
+def _transfer(error: float, variance: float, at_runs: float) -> float:
+    """Return the squared error under the law over the cross-validated `error`.
+
+    Residuals speak of places like the runs. The posterior `variance` under the law also knows
+    what else the law holds, but it can be far too large. With r its ratio to the variance
+    `at_runs`, it is kept between r^(1/4) and 3 r times the error, and below the error's root.
+    """
+    error, ratio = max(error, TINY), max(variance / at_runs, 1.0)
+    factor = np.clip(variance / error, ratio**TRANSFER_POWER, FLATTERY * ratio)
+    return float(max(min(factor, error**-0.5), 1.0))
 
 
 def _stacking_weight(runs: DistinctPoints, first: Values, second: Values) -> Floats:
