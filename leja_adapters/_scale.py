@@ -25,10 +25,10 @@ from ._arrays import (
 from ._polynomial import Evaluator, NewtonPolynomial, Rule, quantiles_at
 from ._storage import Record
 
-_SMALL_STEP = 1e-4  # In z. Below it a slope is exact enough, and a difference would cancel.
+_SMALL_STEP = 1e-4  # Below this step in z a slope is exact enough, and a difference would cancel.
 _LATE_SHARE = 0.25  # The error is taken to be large where this share of the terms, the latest, is.
 _DRAWS = 3  # So many random sums of those terms show that, since one would vanish in many places.
-_SAMPLING_MARGIN = 1.1  # A tolerance must be met by this factor, since a gain is only sampled.
+_SAMPLING_CAUTION = 1.1  # A tolerance must be met by this factor, since a gain is only sampled.
 _ROUGH = 0.1  # A fit with this relative error is not believed beyond its highest run.
 _ENTRIES = 2**17  # Many outputs are sampled at fewer points, to keep to so many values.
 
@@ -274,8 +274,8 @@ class OwnMoments(NamedTuple):
 
     @property
     def safe_gain(self) -> Floats:
-        """The gain with a margin for its sampling error, by which a tolerance is judged."""
-        return np.where(self.gain == 1, 1.0, _SAMPLING_MARGIN * self.gain)
+        """The gain with an allowance for its sampling error, by which a tolerance is judged."""
+        return np.where(self.gain == 1, 1.0, _SAMPLING_CAUTION * self.gain)
 
 
 class UnitConversion:

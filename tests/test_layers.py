@@ -106,9 +106,26 @@ def test_nothing_takes_a_doubt_apart():
     assert [call for call in calls if "doubt" in call or "warning" in call] == []
 
 
-@pytest.mark.parametrize("layer", ["_estimators", "_doubts", "_search", "_reliability"])
+def test_no_string_is_multiplied_by_a_truth_value():
+    def is_text(node):
+        return isinstance(node, ast.JoinedStr) or isinstance(getattr(node, "value", None), str)
+
+    products = [
+        ast.unparse(node)
+        for tree in SOURCES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)
+        if is_text(node.left) or is_text(node.right)
+    ]
+    assert [product for product in products if not product.startswith("' ' * ")] == []
+
+
+@pytest.mark.parametrize(
+    "layer",
+    ["_schema", "_scale", "_runs", "_estimators", "_doubts", "_search", "_reliability", "_journal"],
+)
 def test_every_tuned_number_has_a_name(layer):
-    """Inside a function, a fraction is a half, a guard of the range, or a tolerance of ties."""
+    """Inside a function, a fraction is a half or a tolerance of ties."""
     inline = {
         (module, node.value)
         for module, tree in SOURCES.items()
@@ -118,5 +135,5 @@ def test_every_tuned_number_has_a_name(layer):
         for node in ast.walk(function)
         if isinstance(node, ast.Constant) and isinstance(node.value, float)
     }
-    plain = {0.0, 0.5, 1.0, 2.0, 1e-300, 1e-9, 1e50}
+    plain = {0.0, 0.5, 1.0, 2.0, 1e-9}
     assert {(module, value) for module, value in inline if value not in plain} == set()

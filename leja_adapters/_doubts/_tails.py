@@ -9,27 +9,27 @@ by the same amount each time, and a pole by more.
 
 import numpy as np
 
-from .._arrays import INNER_ROUND_OFF, ROUND_OFF, Flags, Floats, Integers
+from .._arrays import INNER_ROUND_OFF, ROUND_OFF, TINY, Flags, Floats, Integers
 from .._estimators import FEWEST_CHECKS, Evidence
 from .._laws import Variable
 from ._doubt import FEWEST_LEVELS, NOTABLE_ERROR, Finding, Wording, finding_from
 
-_FAR = 1e-3  # The most mass beyond a node that counts as far out.
-_TAIL_SHARE = 0.25  # Of the integrand's peak. Less would flag a lognormal, whose moments exist.
+_FAR = 1e-3  # A node is far out if the mass beyond it is at most this.
+_TAIL_SHARE = 0.25  # An integrand above this share of its peak has not fallen. A lognormal's has.
 _GROWING = 0.05  # A surplus of this share of the value shows that the polynomial lags there.
-_LARGE = 3.0  # Times the values in the bulk. A model that stays below has no heavy tail.
-_HEAVY = 1.8  # The standard deviation over the mean deviation of the checks: 1.25 for a normal law.
-_PEAK = 10.0  # The largest change at a node over the same. A linear model stays below.
-_FAR_SCORE = 2.0  # Standard deviations. A node further from the centre is in a tail.
-_MEAN_SHIFT = 0.2  # Of the values in the bulk. Last terms that move the mean so far diverge.
+_LARGE = 3.0  # A model within this multiple of its values in the bulk has no heavy tail.
+_HEAVY = 1.8  # A heavy tail has a deviation of so many mean deviations; a normal law has 1.25.
+_PEAK = 10.0  # It also has a node at so many mean deviations, which a linear model has not.
+_FAR_SCORE = 2.0  # A node more than so many standard deviations from the centre is in a tail.
+_MEAN_SHIFT = 0.2  # Last terms diverge if they move the mean by this share of the bulk's values.
 
-_LEAST_POWER = -0.15  # Of the growth in the distance h, as h^-power. A square root has -0.5.
+_LEAST_POWER = -0.15  # A pole grows as h^-power, with a power above this. A square root has -0.5.
 _STEEPEST = 6.0  # No pole of a simulator is steeper. More is the edge of a kink or a jump.
-_LOGARITHM = 0.2  # The power that a logarithm counts as, in judging its harm.
+_LOGARITHM = 0.2  # A logarithm counts as this power in judging its harm.
 _HARMFUL_MOMENT = 8  # If the law keeps moments of this order finite, the singularity does no harm.
-_NEAR = 0.25  # Of the start's distance. A node must have come so near to the bound.
-_TROUBLE = 1e-3  # Of the spread. An axis whose last terms are smaller has resolved its end.
-_THIN_LEVELS = 1e-12, 1e-10  # Quantiles between which the law's own power at the bound is read.
+_NEAR = 0.25  # A node must have come within this share of the start's distance from the bound.
+_TROUBLE = 1e-3  # An axis whose last terms are below this share of the spread has resolved its end.
+_THIN_LEVELS = 1e-12, 1e-10  # The law's own power at the bound is read between these quantiles.
 
 MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 """A finding of such a kind names the first moment that does not settle in the tails."""
@@ -179,7 +179,7 @@ def singular_ends(evidence: Evidence) -> Flags:
             nearest = np.argsort(distances)[:4]
             steps = np.diff(np.log(distances[nearest]))[:, None]
             changes = np.diff(grid.values[rows[nearest]], axis=0)
-            slopes = np.abs(changes) / steps + 1e-300
+            slopes = np.abs(changes) / steps + TINY
             powers = -np.diff(np.log(slopes), axis=0) / ((steps[1:] + steps[:-1]) / 2)
             # The nodes further off may see other parts of the model, and need only agree roughly.
             power, is_monotone = powers[0], (changes[1:] * changes[:-1].conj()).real > 0

@@ -10,44 +10,44 @@ from ._points import LEADING_INPUTS, DistinctPoints, Smoother
 from ._prior import Prior
 
 CHOLESKY_LIMIT = 1e-11
-"""The least nugget over prior variance for a Cholesky factor. QR is exact, and 3 times slower."""
+"""A Cholesky factor needs a nugget of this share of the prior variance. QR is 3 times slower."""
 
 TERMS_PER_RUN = 4
-"""The cost grows in proportion, and the error hardly falls past this."""
+"""The cost grows with the terms for each run, and the error hardly falls past this many."""
 TERM_RANGE = (400, 3000)
 """Few runs still want a choice of terms; many cannot afford that ratio."""
 ROUNDS = 4
-"""At least so often the terms are chosen. Each round reaches a few degrees further."""
+"""The terms are chosen at least so often. Each round reaches a few degrees further."""
 UPDATES = 6
-"""Of the prior in each round. More cost time and gain little."""
+"""The prior is updated so often in each round. More cost time and gain little."""
 COLLAPSE = 0.2
 """Rounds go on while each cuts the squared residuals to this share, as for a very smooth model."""
 MAX_ROUNDS = 8
-"""The end of that, to bound the time."""
+"""They end here at the latest, to bound the time."""
 PARENT_SHARE = 0.2
-"""The share of the terms whose neighbours are candidates."""
+"""The neighbours of this share of the terms are candidates."""
 STEPS = (-1, 1, 2, 4)
-"""From a term to its neighbours. Even steps pass over the terms that a symmetry removes."""
+"""These steps lead to a neighbour. Even ones pass over the terms that a symmetry removes."""
 MAX_ANCESTORS = 1000
-"""Of a new term, since the downward-closed result must list them all."""
+"""A new term has at most so many ancestors, since a downward-closed result lists them all."""
 START_NUGGET = 1e-2
-"""Over the variance of the values. The nugget falls much faster than it can rise."""
+"""The nugget starts at this share of the variance. It falls much faster than it can rise."""
 TAIL_RELEVANCE = 0.1
 """A run of less relevance may be an outlier: the bulk need not bend to follow it."""
 RESTRAINT = 2.0
-"""Against variance that the runs cannot see, as in far tails: the fall of twice the log prior for
-a posterior variance the size of the mean squared residual."""
+"""Variance that the runs cannot see, as in far tails, is penalised: twice the log prior falls by
+this for a posterior variance the size of the mean squared residual."""
 
 CANDIDATES = 4000
-"""Terms of least total degree that join the given ones: all up to degree 3 in 26 inputs."""
+"""So many terms of least degree are tried for an exact fit: all up to degree 3 in 26 inputs."""
 RUN_SHARE = 0.75
-"""The most terms for each run. The other runs are the proof."""
+"""An exact fit has at most so many terms for each run. The other runs are the proof."""
 MAX_STEPS = 200
 """Each step passes over all candidates. Longer polynomials are left to the learned prior."""
 EXACT = 1e-11
-"""The relative residual that counts as none, and the coefficient that does."""
+"""A relative residual or a coefficient below this counts as none."""
 INDEPENDENT = 1e-10
-"""The least squared sine between a candidate and the chosen terms. Below, it is round-off."""
+"""A candidate whose squared sine to the chosen terms is below this differs only by round-off."""
 
 
 class Posterior:

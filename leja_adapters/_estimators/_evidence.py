@@ -17,9 +17,9 @@ Weights: TypeAlias = Floats | Callable[[Floats], Floats] | None
 
 FEWEST_CHECKS = 4  # Fewer miss too much to stand for the error, and each costs a run.
 _MOST_GIVEN = 3000  # More given runs would sharpen no test, and each takes a row of the basis.
-_CORNER_SHARE = 0.02  # Of the law's mass. More overstates the error; less hides a far threshold.
+_CORNER_SHARE = 0.02  # Corners stand for this share of the mass. Less would hide a far threshold.
 
-_SIGNIFICANT = 2.0  # Standard deviations of noise that a surplus must pass. Less chases noise.
+_SIGNIFICANT = 2.0  # A surplus must pass so many deviations of the noise. Less chases noise.
 
 
 class Checks:

@@ -14,6 +14,7 @@ import numpy as np
 from .._arrays import (
     COMPUTED_ROUND_OFF,
     INNER_ROUND_OFF,
+    TINY,
     Flags,
     Floats,
     Integers,
@@ -45,9 +46,9 @@ DRAWS = 32  # Their spread is then right to about 12%, and each costs an evaluat
 SEPARATE_OUTPUTS = 8  # More outputs share one shape, so that thousands cost no more than a few.
 PAIRED_INPUTS = 64  # The 2016 first interactions of so many inputs still cost little to list.
 DRAW_TERMS = 1000  # So many admissible terms, the largest, hold nearly all of the error.
-_LEAST_SHARE = 0.2  # Of its smallest parent. A term is expected to be no less, despite accidents.
-# The share of the squared error that is spread evenly: in a regression, for what its prior has no
-# terms for, and in an interpolant with noise or filled holes, which is wrong at nodes too.
+_LEAST_SHARE = 0.2  # A term is expected to be at least this share of its smallest parent.
+# This share of the squared error is spread evenly: in a regression, for what its prior has no terms
+# for, and in an interpolant with noise or filled holes, which is wrong at nodes too.
 _EVEN_SHARE = 0.4
 
 # Half of the squared error follows the root of the draws' squares, since the true error has further
@@ -172,7 +173,7 @@ def _ratio(error: Floats, std: Floats, is_exact: Flags) -> Floats:
 
 
 class ErrorDraws(NamedTuple):
-    """Under the input law, the squares of a group's draws sum to 1 on average."""
+    """Draws of the error, whose squares in each group sum to 1 on average under the law."""
 
     polynomial: NewtonPolynomial
     """Its outputs are the draws of one group after those of another."""
@@ -190,7 +191,7 @@ def error_draws(rules: Sequence[Rule], fit: Fit, *, is_noisy: bool) -> ErrorDraw
     grid = _grid_of(rules, fit)
     sizes = np.abs(polynomial.surpluses[: len(grid)]) * grid.norms[:, None]
     sizes[0] = 0
-    sizes /= np.maximum(np.hypot.reduce(sizes, axis=0), 1e-300)
+    sizes /= np.maximum(np.hypot.reduce(sizes, axis=0), TINY)
     groups = np.arange(m) * (m <= SEPARATE_OUTPUTS)
     if m > SEPARATE_OUTPUTS:
         sizes = np.sqrt(np.mean(sizes**2, axis=1, keepdims=True))

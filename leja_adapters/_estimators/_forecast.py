@@ -238,7 +238,7 @@ class Forecast:
 
     @cached_property
     def rises(self) -> Floats:
-        """By how much the terms behind each entry exceed it, as those above its parents do."""
+        """The logarithm by which the terms behind each entry exceed it, as above its parents."""
         above = (self.sizes.peaks() - self.sizes.logs)[self.frontier.parents]
         return np.minimum(np.maximum.reduceat(above, self.frontier.edge_starts), _MOST_RISE)
 

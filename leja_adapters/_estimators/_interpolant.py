@@ -21,13 +21,13 @@ from ._forecast import Forecast
 from ._interpolation import ForeseenTerms
 
 _FEW_NODES = 12.0  # An unchecked error grows by this over the nodes, since a few may be lucky.
-_UNCHECKED_SHARE = 0.2  # Of the outermost terms. A given grid may leave much past its margin.
+_UNCHECKED_SHARE = 0.2  # Without checks, the error is at least this share of the outermost terms.
 
 
-_FEWEST_EXAMPLES = 3  # Of a pattern. Fewer have no scatter to show that it does not hold.
+_FEWEST_EXAMPLES = 3  # Fewer examples of a pattern have no scatter to show that it does not hold.
 _TOP_PATTERN = 3  # Higher levels share a pattern, so that there are examples of it.
 _MAD_TO_STD = 1.5  # A median absolute deviation times this is a standard deviation.
-_MOST_EXCESS = 2.0  # Over the forecast size. A rule that gives more has a divisor near zero.
+_MOST_EXCESS = 2.0  # A rule that gives this multiple of the forecast has a divisor near zero.
 
 
 class Interpolant:

@@ -19,8 +19,8 @@ from .._polynomial import Index, NewtonPolynomial, SparseGrid, apply_upper
 from .._runs import ScaledRuns, raw_arrays
 from ._fit import Fit
 
-_DECAY = 10.0  # The assumed ratio of a term to the one above it. More trusts the edge more.
-_DEEPEST = 6  # Levels of that decay. More would make the system ill conditioned.
+_DECAY = 10.0  # A term is taken to be so many times the one above it. More trusts the edge more.
+_DEEPEST = 6  # That holds for so many levels. More would make the system ill conditioned.
 
 
 @dataclass(frozen=True, eq=False)

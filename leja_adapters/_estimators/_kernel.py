@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 from scipy.spatial.distance import cdist
 
-from .._arrays import Floats, Integers, blocks
+from .._arrays import TINY, Floats, Integers, blocks
 from .._polynomial import best_terms, coordinates_of, distinct_terms, largest
 from ._points import LEADING_INPUTS, DistinctPoints, Smoother
 
@@ -69,7 +69,7 @@ class GaussianProcess:
         self._whitening = linalg.solve_triangular(factor, np.eye(n), lower=True)
         self._whitened = self._whitening @ values
         own = float(np.hypot.reduce(self._whitened.ravel())) / max(n - zeros, 1) ** 0.5
-        self.std: float = like.std if like else max(own, 1e-300)
+        self.std: float = like.std if like else max(own, TINY)
         """The standard deviation of the process, far from all runs."""
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
@@ -115,7 +115,7 @@ class GaussianProcess:
 
     def misfit(self, values: Floats) -> float:
         """Return minus the log likelihood of other values at the points, at their best variance."""
-        return len(values) * float(np.log(np.hypot.reduce(self._whitening @ values) + 1e-300))
+        return len(values) * float(np.log(np.hypot.reduce(self._whitening @ values) + TINY))
 
     def _loadings(self, scaled: Floats) -> Floats:
         between = self._correlation(scaled, self._scaled)

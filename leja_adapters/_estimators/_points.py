@@ -12,17 +12,17 @@ from .._polynomial import Rule, best_terms, coordinates_of, orthonormal_basis
 from ._coverage import twin_groups
 
 GAUSS_NODES = ((3, 128), (20, 64), (np.inf, 32))
-"""For up to so many inputs, the size of each one's Gauss rule. Larger ones are slow to build."""
+"""Up to so many inputs, each one's Gauss rule has this size. Larger ones are slow to build."""
 DEGREE_SHARE = 0.75
-"""The highest degree over that size. Higher degrees would be aliased in a projection."""
+"""Degrees reach this share of that size. Higher ones would be aliased in a projection."""
 CHRISTOFFEL_DEGREES = 8
-"""Of the Christoffel function that measures the mass near a point; more would slight the bounds."""
+"""The Christoffel function of so many degrees measures the mass near a point."""
 FULL_MASS = 0.25
 """A run counts fully where the law has this share of one run's mass: all of a random sample."""
 BULK = 0.01
-"""The least relevance of a run in the bulk. Further out, values may be huge and mean nothing."""
+"""A run of less relevance is outside the bulk, where values may be huge and mean nothing."""
 EXHAUSTIVE_POINTS = 4096
-"""The largest finite support that is interpolated, which takes a square table of its size."""
+"""A finite support of up to this size is interpolated, which takes a square table."""
 LEADING_INPUTS = 16
 """Terms grow, and a kernel works, in so many of the most important inputs."""
 LARGEST_FACTOR = 1e18
@@ -107,7 +107,7 @@ def bulk_weights(rules: Sequence[Rule], points: Floats) -> Floats:
 def distinct_points(
     rules: Sequence[Rule], points: Floats
 ) -> tuple[DistinctPoints, Integers, Integers]:
-    """Return a runs, a run at each of its points, and the point of each run.
+    """Return the distinct points, a run at each, and the point of each run.
 
     The points are shuffled, in a way that does not depend on the order of the runs: neighbours side
     by side would spoil a QR factorisation without pivoting, and any first few are a fair sample.

@@ -16,8 +16,8 @@ from .._arrays import Floats, Integers
 # The effects on the log scale have normal priors, for values with a variance of 1.
 _LEVEL = -1.0, 10.0  # That on all terms is nearly free, since it may have to fall to round-off.
 _DECAY = -0.8, 1.3  # The mean and the deviation are these for each measure of a term's degree.
-_INPUT_SPREAD = 2.5  # The effect of an input being in the term has this deviation,
-_OWN_SPREAD = 0.8  # and those of its degree, its parity and each pair of inputs have this one.
+_INPUT_SPREAD = 2.5  # The effect of an input being in the term has this deviation.
+_OWN_SPREAD = 0.8  # Those of its degree, its parity and each pair of inputs have this one.
 _FREEDOM = 10.0  # Student's t has so many degrees of freedom. With 4, rough models are overfitted.
 _NEWTON_STEPS = 2  # The posterior moves between two updates, so more steps in each are wasted.
 _LARGEST_STEP = 3.0  # Newton's method overshoots on flat slopes, so a log scale moves by no more.

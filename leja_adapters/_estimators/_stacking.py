@@ -149,8 +149,8 @@ def error_and_noise(
     is_read = np.where(low > 0, plateau >= NOISE_SHARE, evident)
     noise = np.where(is_read, np.clip(nugget / averaging, low, high), measured)
     left = total - noise * averaging * np.where(low > 0, 1.0, 1 - NOISE_DOUBT)
-    margin = CAUTION**2 * (1 + DOUBTFUL_RUNS / count)
-    return margin * np.maximum(left, (1 - plateau) * total), noise
+    caution = CAUTION**2 * (1 + DOUBTFUL_RUNS / count)
+    return caution * np.maximum(left, (1 - plateau) * total), noise
 
 
 def learning_rows(n: int) -> Integers:
@@ -166,7 +166,7 @@ def correct(fit: GroupFit, rows: Integers, runs: DistinctPoints, values: Values)
     misfit = values - np.vstack([part.basis(fit.indices).T @ fit.coefficients for part in parts])
 
     # A term is in doubt by its own size, up to the error that each run leaves in it.
-    sizes = (np.abs(fit.coefficients) ** 2).mean(axis=1) / max(fit.error.mean(), 1e-300)
+    sizes = (np.abs(fit.coefficients) ** 2).mean(axis=1) / max(fit.error.mean(), TINY)
     terms = np.r_[0, 1 + largest(sizes[1:], CORRECTED_TERMS - 1)]
     roots = np.sqrt(np.minimum(sizes[terms], 1 / len(rows)))[:, None]
     roots[0] = 1 / np.sqrt(len(rows))

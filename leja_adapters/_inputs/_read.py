@@ -1,4 +1,4 @@
-"""From whatever the user gave as a distribution to a joint law."""
+"""Reading whatever the user gave as a distribution into a joint law."""
 
 import contextlib
 import copy

@@ -60,7 +60,7 @@ class Added:
     names: list[str] | None
     """The names of the outputs, if the values came with any."""
     indexes: Mapping[str, frozenset[str]] | None = None
-    """As for `Told`."""
+    """The labels that the entries of each output came with, as in `Told`."""
 
 
 @dataclass(slots=True, eq=False)

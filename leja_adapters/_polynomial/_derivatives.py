@@ -83,7 +83,7 @@ class Differentiator:
 
 
 class _Sums:
-    """For each target, a sum of surplus times rest times differentiated factors."""
+    """The sum of surplus times rest times differentiated factors for each target."""
 
     def __init__(
         self,

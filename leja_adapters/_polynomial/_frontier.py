@@ -33,7 +33,7 @@ class FrontierTable:
     levels: Integers
     parents: Integers
     grandparents: Integers
-    """For each edge: a, its level, and the rows of i - a and of i - 2a (or -1)."""
+    """These hold each edge's a, its level, and the rows of i - a and of i - 2a (or -1)."""
     edge_starts: Integers
     squares: Integers
     """``(3, squares)``: the rows of i - a, i - b and i - a - b."""

@@ -129,7 +129,7 @@ def largest(sizes: Floats, count: int) -> Integers:
 
 
 def parent_rows(indices: Integers) -> dict[int, tuple[Integers, Integers]]:
-    """For each input in use, the rows that involve it and the rows one level below them.
+    """Return for each input in use the rows that involve it, and the rows one level below.
 
     A parent that the set lacks is given as -1.
     """

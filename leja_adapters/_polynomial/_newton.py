@@ -114,9 +114,9 @@ class NewtonPolynomial:
     indices: Integers
     """``(terms, d)``, int16. Row 0 is the constant, and every row follows its parents."""
     nodes: tuple[Floats, ...]
-    """For each input, its nodes t_0 to t_k up to the highest level in use."""
+    """Each input has its nodes t_0 to t_k up to the highest level in use."""
     projections: tuple[Floats, ...]
-    """For each input, the upper triangular matrix of E[p_r l_k], with p_r orthonormal."""
+    """Each input has the upper triangular matrix of E[p_r l_k], with p_r orthonormal."""
     surpluses: Values
     """``(terms, m)``."""
 

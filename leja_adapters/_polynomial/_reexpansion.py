@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Floats, Integers, Values, root_sum_squares
+from .._arrays import ROUND_OFF, TINY, Floats, Integers, Values, root_sum_squares
 from ._index_sets import downward_closure, parent_rows, term_positions
 from ._newton import Axis, NewtonPolynomial, apply_lower, apply_upper, polynomial_on
 from ._rule import Rule
 
-_START = 0.3  # Off the centre, where products and odd functions would vanish on whole lines.
-_MORE_LEVELS = 60  # In one input. What has not converged by then is not smooth.
+_START = 0.3  # The start is off the centre, where products and odd functions would vanish.
+_MORE_LEVELS = 60  # What has not converged after so many more levels of an input is not smooth.
 _MORE_TERMS, _MORE_ENTRIES = 12_000, 10_000_000  # Each keeps the work to some seconds.
-_LAYER = 0.03  # Of the largest open term. Smaller ones wait, so that a limit cuts off the least.
+_LAYER = 0.03  # Terms below this share of the largest wait, so that a limit cuts off the least.
 
 
 class FixedGrid:
@@ -105,7 +105,7 @@ def expansion_layers(
         yield grid, surpluses, False
         sizes = np.abs(surpluses) * grid.norms()[:, None]
         floor = np.maximum(tolerance * root_sum_squares(sizes[1:]), ROUND_OFF * sizes[0])
-        scores = (sizes / np.maximum(floor, 1e-300)).max(axis=1)
+        scores = (sizes / np.maximum(floor, TINY)).max(axis=1)
         scores[0] = scores.max() + 2  # The first level of each input is always tried.
         scores *= is_open
         chosen = np.flatnonzero(scores > max(1.0, _LAYER * scores.max()))

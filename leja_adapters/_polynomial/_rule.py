@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from .._arrays import Floats
+from .._arrays import TINY, Floats
 from .._inputs import JointLaw
 from .._laws import NORMAL, DiscreteMeasure, Measure, Variable
 from .._limits import MAX_CATEGORIES, MAX_LEVEL
@@ -182,7 +182,7 @@ def _gauss_rule(points: Floats, log_masses: Floats, count: int) -> Floats:
         return np.array([points, log_masses])
     basis = _lanczos((points - centre) / width, log_masses - log_masses.max(), count)
     nodes, vectors = linalg.eigh_tridiagonal(basis.alpha, np.sqrt(basis.beta[1:]))
-    logs = np.log(np.maximum(vectors[0] ** 2, 1e-300)) + special.logsumexp(log_masses)
+    logs = np.log(np.maximum(vectors[0] ** 2, TINY)) + special.logsumexp(log_masses)
     return np.array([centre + width * nodes, logs])
 
 
@@ -342,8 +342,8 @@ class Rule:
             if node not in nodes and not any(a <= node <= b for a, b in avoid):
                 return node
             # x is so coarsely rounded here that the node fell back on a forbidden place.
-            margin = 2.0**attempt * max(abs(node - found), 1e-9)
-            avoid.append((found - margin, found + margin))
+            reach = 2.0**attempt * max(abs(node - found), 1e-9)
+            avoid.append((found - reach, found + reach))
         return None
 
     def _basis(self, count: int) -> OrthonormalBasis:

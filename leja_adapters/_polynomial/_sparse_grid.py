@@ -47,9 +47,9 @@ class SparseGrid:
         self.unordered = np.array([axis.rule.is_unordered for axis in axes])
         """Which inputs are categories."""
         self.holes: dict[int, dict[int, float]] = {}
-        """For each hole, how each surplus responds to a unit change of its value."""
+        """The response of each surplus to a unit change in the value of each hole."""
         self.nearby: dict[int, tuple[Floats, Values]] = {}
-        """For some holes, a point close to their own and the model's value there."""
+        """Some holes have a point close to their own, and the model's value there."""
         self.magnitude: Floats = np.zeros(1)
         """The size of each output, with values at far nodes counted as little as their terms."""
         self.varied = np.zeros(len(axes), dtype=bool)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
+from .._arrays import TINY, Floats
 from .._limits import MAX_CATEGORIES
 from .._polynomial import sign_patterns
 from .._runs import ScaledRuns
@@ -17,19 +17,19 @@ from ._sampling import NormalSpace, frontier_points
 LEAST_PROBABILITY = 1e-10
 """Anything less is reported as an upper bound. Further out, the maps of many laws lose accuracy."""
 _RADII = tuple(np.arange(2.5, 6.6, 0.5).tolist())  # Each that is tried costs a set of probes.
-_BLIND_RADIUS = 5.0  # The first, if no failure is foreseen. Further out a simulator may crash.
-MISSED_SHARE = 0.03  # Of the probability: what a region just beyond the probes would hold,
-_SLACK = 0.5  # and how far they may fall short of that before they are run again.
+_BLIND_RADIUS = 5.0  # Probes begin here if no failure is foreseen. Further out a model may crash.
+MISSED_SHARE = 0.03  # A region just beyond the probes would hold this share of the probability.
+_SLACK = 0.5  # The probes may fall short of that radius by this before they are run again.
 _AXIS_GROUPS = 5  # More inputs go out along their axes together, which spares runs and blurs blame.
-_UNEVEN = 0.7, 1.3  # Of an oblique probe's coordinates, so that no symmetry hides anything.
+_UNEVEN = 0.7, 1.3  # An oblique probe's coordinates vary so, lest a symmetry hide anything.
 
-_CANDIDATES = 300  # They also stand for the doubtful mass. The choice costs their square.
-_SURE = 1e-3  # The doubt in a point that is surely inside, so that an exact trend is tested too.
-_MOST_TAKEN = 200  # Of the runs that have no value. Each costs an update.
-_SCOUTS = 1000  # Candidates for a run away from the known regions,
-_HIDDEN_SHARE = 0.1  # as far out as a region with this share of the probability begins.
+_CANDIDATES = 300  # So many points stand for the doubtful mass. The choice costs their square.
+_SURE = 1e-3  # A point surely inside has this much doubt, so that an exact trend is tested too.
+_MOST_TAKEN = 200  # So many runs without a value are allowed for. Each costs an update.
+_SCOUTS = 1000  # A run away from the known regions is chosen among so many candidates.
+_HIDDEN_SHARE = 0.1  # They lie as far out as a region with this share of the probability begins.
 _MOVED = 2.0  # An input less far out than this is not blamed for a failure.
-_DIGITS = 2  # Of a point u made from a run, so that round-off does not make the same one twice.
+_DIGITS = 2  # A point u made from a run keeps so many decimals, so round-off cannot make it twice.
 
 
 class TailProbes:
@@ -115,9 +115,9 @@ class Aim:
             own, before = np.flatnonzero(self._outputs == output), np.diag(covariance).copy()
             across = covariance[n:, :n]
             left = covariance[:n, :n] - across.T @ np.linalg.solve(covariance[n:, n:], across)
-            now = np.maximum(np.diag(left), 1e-300)
+            now = np.maximum(np.diag(left), TINY)
             after = np.maximum(now[own, None] - left[own] ** 2 / now, 0.0)
-            shares = self._counts[own] / np.sqrt(np.maximum(before[own], 1e-300))
+            shares = self._counts[own] / np.sqrt(np.maximum(before[own], TINY))
             gains += shares @ (np.sqrt(now[own, None]) - np.sqrt(after))
         for k in np.argsort(self._scores if must_hit else -gains, kind="stable"):
             yield self._margins.space.to_runs(self._u[k, None])[0]
@@ -130,7 +130,7 @@ def scouting_points(margins: Margins, probability: float, rng: np.random.Generat
     u = np.zeros((_SCOUTS, space.dimension))
     u[:, space.varying] = rng.laplace(size=(_SCOUTS, len(space.varying)))
     radius = -special.ndtri(_HIDDEN_SHARE * probability)
-    u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), 1e-300)
+    u *= radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), TINY)
     suspicion = margins.suspicion(space.to_standard(u))
     return space.to_runs(u[[suspicion.argmax()] if suspicion.any() else []])
 

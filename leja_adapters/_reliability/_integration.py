@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._arrays import SAMPLE, Flags, Floats
+from .._arrays import SAMPLE, TINY, Flags, Floats
 from ._margins import EXPECTED, GREATEST, LEAST, Margins
 from ._sampling import NormalMixture, scattered_points, subset_points
 
 _COMMON = 0.2  # Above this probability the input law itself is sampled, which keeps it below 1.
-_STEP = 0.3  # Of the differences. A long one steps over ripples and discrete inputs.
-_ERRORS = 2.5  # Standard errors of the sampling that are added to the bounds.
+_STEP = 0.3  # Differences of this length step over ripples and discrete inputs.
+_ERRORS = 2.5  # So many standard errors of the sampling are added to the bounds.
 
-_SEARCHES = 12  # At most. A ring about the centre would take any number.
-_LEAST_SHARE = 0.01  # Of the probability. Smaller regions are mostly accidents of the sampling.
-_SAME_REGION = 0.9  # The cosine between two design points above which they are one.
-_SAME_PLACE = 0.1  # And the distance below which they are, since the centre has no direction.
+_SEARCHES = 12  # No more design points are sought. A ring about the centre would take any number.
+_LEAST_SHARE = 0.01  # Regions with less of the probability are mostly accidents of the sampling.
+_SAME_REGION = 0.9  # Two design points are one if the cosine between them is above this.
+_SAME_PLACE = 0.1  # They also are within this distance, since the centre has no direction.
 _BEYOND = 0.8  # A point this far along a design point's direction is explained by it.
-_FINE_STEP = 1e-4  # Of the differences. A smaller one would feel the round-off of the kriging.
+_FINE_STEP = 1e-4  # Shorter differences would feel the round-off of the kriging.
 _ITERATIONS = 40
-_ON_THE_LIMIT = 1e-3  # In spreads. A search that ends further outside has failed.
+_ON_THE_LIMIT = 1e-3  # A search that ends more than so many spreads outside has failed.
 
 
 class Integral(NamedTuple):
@@ -129,7 +129,7 @@ class Integrator:
 def _credit(inside: Flags, weights: Floats) -> Floats:
     """Return each draw's share of each of the three probabilities, summed."""
     terms = inside * weights[:, None]
-    return (terms / np.maximum(terms.sum(axis=0), 1e-300)).sum(axis=1)
+    return (terms / np.maximum(terms.sum(axis=0), TINY)).sum(axis=1)
 
 
 class Regions(NamedTuple):
@@ -142,7 +142,7 @@ class Regions(NamedTuple):
     def importance(self) -> Floats:
         """The squared direction cosines, averaged by share. They are NaN without a direction."""
         squares = self.points**2
-        total = self.shares @ (squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300))
+        total = self.shares @ (squares / np.maximum(squares.sum(axis=1, keepdims=True), TINY))
         return total / (total.sum() or np.nan)
 
 

@@ -30,6 +30,7 @@ _TESTS_PER_INPUT = 3  # With fewer runs off the grid, those directions would fit
 _PRIOR_RUNS = 4.0
 _SLOPE = 0.5  # The squared slopes are first guessed to sum to this. Runs in tails are far apart.
 _ABSURD = 10.0  # A round or repeated value with so many times every other margin is a stand-in.
+_IMPUTED = 2.0  # A fit passes through guessed values as through runs, so it is too sure by this.
 _DENIED = 2.0  # A plateau that the other runs miss by so many deviations lies beyond a jump.
 
 
@@ -41,7 +42,9 @@ class Observed(NamedTuple):
     values: Floats
     nodes: int
     ends: Floats
-    """Those of the event's interval."""
+    """The ends of the event's interval."""
+    caution: float = 1.0
+    """A factor on the standard deviation of any fit to them."""
 
 
 class _Logarithm(NamedTuple):
@@ -67,7 +70,7 @@ class OutputFit:
     def __init__(
         self, runs: Observed, variant: _Variant, like: GaussianProcess | None = None
     ) -> None:
-        self._rules, points, values, nodes, self._ends = runs
+        self._rules, points, values, nodes, self._ends, caution = runs
         columns = self.columns(points)
         self.variant, frame, penalty = variant, np.eye(columns.shape[1]), 0.0
         if variant.logarithm is not None:
@@ -92,7 +95,7 @@ class OutputFit:
         misses, deviations = self.kriging.left_out()
         squares = weights @ (misses / deviations)[nodes:] ** 2
         ratio = (squares + _PRIOR_RUNS) / (weights.sum() + _PRIOR_RUNS)
-        self._caution = np.sqrt(ratio * (1 + _PRIOR_RUNS / max(len(weights), 1)))
+        self._caution = caution * np.sqrt(ratio * (1 + _PRIOR_RUNS / max(len(weights), 1)))
         self.margins, self.left_out = margins, self._margin(values - misses)
         """The margin of each run, and as the other runs foresee it."""
 
@@ -201,7 +204,7 @@ def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Cur
         scores + np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(scores, 20) / np.sqrt(2))
     )
     runs.values[is_flat] = sides[is_flat] * np.where(scores < -_DENIED, step, depths)
-    return runs, None
+    return runs._replace(caution=_IMPUTED), None
 
 
 def _plane(rules: Sequence[Rule], points: Floats, values: Floats) -> Curve:

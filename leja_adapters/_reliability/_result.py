@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import SAMPLE, Flags, Floats, Integers, read_only
+from .._arrays import SAMPLE, TINY, Flags, Floats, Integers, read_only
 from .._doubts import Doubt, Wording
 from .._inputs import JointLaw
 from .._pickling import Picklable
@@ -24,8 +24,8 @@ from ._search import Assessment
 
 _SHOWN_INPUTS, _SHOWN_REGIONS = 12, 4
 
-_DEEP = 0.25  # In spreads of the output. A crash so far inside the event is taken to belong to it.
-_NAMED = 4  # Outputs in the description of a system.
+_DEEP = 0.25  # A crash so many spreads inside the event is taken to belong to it.
+_NAMED = 4  # The description of a system names so many outputs.
 _ABSENT = Wording(
     "absent",
     "Some runs lack {outputs}. An absent output passes no threshold, so the event may end where it "
@@ -278,7 +278,7 @@ def _describe(thresholds: Thresholds, schema: Schema, clause: Clause) -> str:
             continue
         name = schema.label(int(thresholds.outputs[k]))
         low, high = (
-            end * (abs(end) > 1e-300) + 0.0 for end in (thresholds.low[k], thresholds.high[k])
+            end * (abs(end) > TINY) + 0.0 for end in (thresholds.low[k], thresholds.high[k])
         )
         bar = "=" if thresholds.is_closed[k] or thresholds.if_absent[k] else ""
         if np.isinf(high):

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from .._arrays import SAMPLE, Floats, Integers
+from .._arrays import SAMPLE, TINY, Floats, Integers
 from .._laws import NORMAL, DiscreteMeasure
 from .._limits import MAX_CATEGORIES
 from .._polynomial import Rule
@@ -21,18 +21,18 @@ _INWARD = 1e-5  # A point lies this share into its cell, whose edge is the next 
 Score: TypeAlias = Callable[[Floats], Floats]
 
 _CHAINS = 200  # More keep a small region alive from level to level, and take longer.
-_STATES = 5  # Kept from each chain, so that each level has this many times less probability.
+_STATES = 5  # Each chain keeps so many states, and each level so many times less probability.
 _LEVELS, _FRONTIER_LEVELS = 19, 14  # They reach probabilities of 5e-14 and 2e-10.
-_ACCEPTANCE = 0.4  # The share of moves to aim for. Fewer are longer, and more are wasted.
-_WIDENING = 1.0, 3.5  # The range of their standard deviations.
-_DESCENT = 24  # Moves that bring such a draw to the likely part of its region.
+_ACCEPTANCE = 0.4  # This share of the moves should be accepted. Fewer are longer, and more wasted.
+_WIDENING = 1.0, 3.5  # Draws that look for other regions have standard deviations in this range.
+_DESCENT = 24  # So many moves bring such a draw to the likely part of its region.
 
 _CLUSTERS = (1, 4, 12)  # Coarse covers suit many inputs, and fine ones many or curved regions.
-_ROUNDS = 4  # Of k-means. The cover need not be the best.
-_FEWEST_POINTS = 8  # In a cluster that gets a law.
-_CHANCE = 6.0  # Over the points: the squared shift that chance explains, since chains repeat them.
+_ROUNDS = 4  # So many rounds of k-means are made. The cover need not be the best.
+_FEWEST_POINTS = 8  # A cluster needs so many points to get a law.
+_CHANCE = 6.0  # Chance explains a squared shift of this over the points, since chains repeat them.
 _LEAST_VARIANCE = 0.05  # Narrower laws hit a thin region more often, and give wilder weights.
-_KEPT_SHARE = 0.1  # Spread evenly when the shares adapt, since a trial may have missed a region.
+_KEPT_SHARE = 0.1  # This share stays evenly spread, since a trial may have missed a region.
 
 
 class NormalSpace:
@@ -228,7 +228,7 @@ class NormalMixture(NamedTuple):
 
 def _shrunk(estimates: Floats, count: float) -> Floats:
     """Zero what chance explains. In many inputs, such errors would add up to wild weights."""
-    return estimates * np.maximum(1 - _CHANCE / count / np.maximum(estimates**2, 1e-300), 0)
+    return estimates * np.maximum(1 - _CHANCE / count / np.maximum(estimates**2, TINY), 0)
 
 
 def _clusters(points: Floats, count: int, rng: np.random.Generator) -> Integers:

@@ -25,13 +25,15 @@ from ._integration import Integral, Integrator
 from ._margins import Margins
 from ._sampling import NormalSpace
 
-_RTOL = 0.1  # Where none is given.
-# Runs on the grid, which give the trend: so many for each input, and so many more. As many hunt
+_RTOL = 0.1  # This tolerance holds where none is given.
+# The grid, which gives the trend, has so many runs for each input, and so many more. As many hunt
 # for a failure before none is believed in.
 _OPENING = 2, 14
 _GIVEN_PER_INPUT = 10  # With this many of the user's runs, and those more, no grid is run.
-_LEAST_STAGE, _STAGE_SHARE = 4, 1 / 6  # Of the aimed runs. Less aims better, and takes more fits.
-_BAND_SHARE, _ERROR_SHARE = 0.7, 0.1  # Of the tolerance: the surrogate's, and one standard error.
+# A stage has so many runs, or this share of the aimed ones. Less aims better, and takes more fits.
+_LEAST_STAGE, _STAGE_SHARE = 4, 1 / 6
+# These shares of the tolerance go to the surrogate, and to one standard error of the sampling.
+_BAND_SHARE, _ERROR_SHARE = 0.7, 0.1
 _MOST_DRAWS, _UNSETTLED_DRAWS = 1_000_000, 100_000  # They bound the time of the last sampling.
 _FOR_A_TREND = AccuracyGoal(estimator="interpolation")  # The opening runs serve this goal.
 
@@ -285,7 +287,7 @@ class EventSearch:
         return list(filter(self._runs.is_new, points))
 
     def _is_seen(self, margins: Margins) -> bool:
-        """Say whether runs have shown the event, by being in it or crashing where it is expected."""
+        """Say whether runs have shown the event, by being in it or crashing where it should be."""
         is_hit = margins.inside.any() or (margins.scores(self._failed())[0] < 0).any()
         return bool(is_hit and (margins.is_informed or margins.inside.mean() > 1 / 2))
 

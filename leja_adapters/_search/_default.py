@@ -19,7 +19,8 @@ from ._goal import AccuracyGoal, StopReason
 from ._grid_search import GridSearch, Round, Verdict
 from ._placement import stand_ins
 
-# In standard deviations. Neighbouring inputs differ, so that x1 - x2 does not vanish either.
+# The start lies so many standard deviations beside the mean. Neighbouring inputs differ, so that x1
+# - x2 does not vanish either.
 _OFFSETS = (0.283, -0.241, 0.223, -0.317, 0.257, -0.207, 0.327, -0.273)
 _FULL_OFFSETS = 6  # With more inputs they shrink, or the start would be an unlikely point.
 _ROUNDS_PER_GRID = 16  # A round is at most this share of the grid: more plans better, and slower.
@@ -32,15 +33,15 @@ _WORTH_OF_A_BEND, _WORTH_OF_AN_OPENING = 3.0, 0.5
 # More would firm the estimate up, at the cost of nodes.
 _CHECK_RATE, _CHECK_DELAY = 0.8, 5.5
 
-# The totals of checks and corners, in stages, so that a false claim costs few of them. A model
-# that is exact or constant by accident may differ only in a small region, and so takes more.
+# Checks and corners are brought to these totals in stages, so that a false claim costs few.
+# A model that is exact or constant by accident may differ only in a small region, and takes more.
 _Stages = tuple[tuple[str, int], ...]
 _FOR_A_TOLERANCE: _Stages = (("check", 8), ("corner", 4), ("case", 0))
 _FOR_EXACTNESS: _Stages = (("check", 3), ("corner", 4), ("check", 8), ("corner", 8))
 _FOR_A_CONSTANT: _Stages = (*_FOR_EXACTNESS, ("check", 12), ("corner", 16))
 # The error of a larger grid hides in smaller places, and more checks are affordable.
 _NODES_PER_CHECK, _MOST_CHECKS = 10, 40
-_NOISE_BAND = 5.0  # Standard deviations. A check further off has found more than noise.
+_NOISE_BAND = 5.0  # A check more than so many deviations off has found more than noise.
 
 
 class DefaultSearch(GridSearch):

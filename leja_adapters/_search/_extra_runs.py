@@ -15,34 +15,36 @@ import math
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values
+from .._arrays import ROUND_OFF, TINY, Flags, Floats, Integers, Values
 from .._doubts import heavy_inputs, singular_ends
 from .._estimators import CAUTION, NOISE_BAND, Evidence, Forecast, Interpolant, regress
 from .._runs import Request, ScaledRuns
 from ._goal import REVIEW_GROWTH
 from ._probes import Probes
 
-# Design runs for each run on the grid. More serve a rough model better, and delay a smooth one.
-_FIRST_RATIO, _LAST_RATIO = 1.0, 8.0  # When it has just become slow, and when it always has been.
+# Each run on the grid brings so many design runs when it has just become slow, and when it always
+# has been. More serve a rough model better, and delay a smooth one.
+_FIRST_RATIO, _LAST_RATIO = 1.0, 8.0
 _TAIL_RATIO = 0.2  # There are only so many where they would seldom land where the output varies.
 # From so many runs off the grid on, a regression has a chance. A trial of one may send the runs
 # back to the grid, up to so many runs in all, past which it would take seconds.
 REGRESSION_RUNS, _LAST_TEST = 16, 200
 
-_SURPRISE = 10.0  # The checks' error over the forecast. Less would distract a sound refinement.
+_SURPRISE = 10.0  # The checks must pass the forecast so many times. Less distracts a sound grid.
 _WORTH_LOCATING = 0.05  # A miss below this share of the spread is not worth a run for each input.
 _LOCATING_SHARE = 3  # The grid is at least this many times what locating costs, or has cost.
 _IDLE = 0.1  # An input is a bystander if putting it back changes a residual by a smaller share.
 _BYSTANDER_COST = 2.0  # The logarithm of its handicap is finite, since it may matter elsewhere.
-_POOL = 2000  # The cheapest entries that are compared with the residuals. More cost time.
-_LEAST_LIKENESS = 0.05  # What a term is granted anyway, since few checks show little.
-_COST_POWER = 2.0  # How far a low order outranks likeness, which is often chance.
+_POOL = 2000  # So many of the cheapest entries are compared with the residuals. More cost time.
+_LEAST_LIKENESS = 0.05  # Every term is granted this likeness, since few checks show little.
+_COST_POWER = 2.0  # A low order outranks likeness by this power, since that is often chance.
 
 NEGLIGIBLE_ERROR = 2.5e-4
-"""Of the standard deviation. No statistic shows less, so it is worth no runs off the grid."""
-_LEAST_RATE = 1.1  # A higher one also turns smooth models that only start slowly.
+"""No statistic shows less than this share of the deviation, so it is worth no design runs."""
+# A grid with a lower rate is slow. More would turn models that only start slowly.
+_LEAST_RATE = 1.1
 _SMOOTH_RATE = 2.0  # A regression that falls so fast shows a smooth model.
-_FEWEST_ROWS = 4  # Beyond two for each input. Before, no interaction has been seen.
+_FEWEST_ROWS = 4  # Before two rows for each input and so many more, no interaction has been seen.
 _POOR_RATE = 0.7  # Below it both rates are mostly chance, and spread runs find more of a model.
 
 
@@ -131,7 +133,7 @@ class BroadSearch:
         pool = highest(np.where(is_open, -costs, -np.inf), _POOL)
         scales, indices = np.sqrt(checks.weights), [frontier.indices[entry] for entry in pool]
         terms = self._interpolation.grid.basis(checks.points, indices) * scales
-        terms /= np.maximum(np.hypot.reduce(terms, axis=1), 1e-300)[:, None]
+        terms /= np.maximum(np.hypot.reduce(terms, axis=1), TINY)[:, None]
         residuals = checks.residuals[:, blind] * scales[:, None] / checks.error[blind]
         likeness = np.mean(np.abs(terms @ residuals) ** 2, axis=1)
         return pool[highest(np.log(likeness + _LEAST_LIKENESS) - _COST_POWER * costs[pool], count)]

@@ -32,8 +32,8 @@ from ._placement import Placement, dead_nodes, repairs
 from ._probes import Probes
 
 _HISTORY_GROWTH = 1.04  # The runs grow by this between two entries, since each costs an estimate.
-_NOISE_RULES = 1.5  # An error within this many times the noise falls as the root of the runs,
-_BEYOND_REACH = 1.5  # and a tolerance is given up if that leaves it so many times too large.
+_NOISE_RULES = 1.5  # An error within this many times the noise falls as the root of the runs.
+_BEYOND_REACH = 1.5  # A tolerance is given up if that leaves the error so many times too large.
 
 
 class Round(NamedTuple):

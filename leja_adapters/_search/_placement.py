@@ -16,19 +16,17 @@ from .._polynomial import Axis, Index, Rule, SparseGrid, sparse_index
 from .._runs import Request, ScaledRun, ScaledRuns
 from ._probes import points_at
 
-# The share of the way to the nearest working node that is given up around 1, 2 and more failures.
+# Around 1, 2 and more failures, this share of the way to the nearest working node is given up.
 # More leaves a failing region sooner, and gives up more of what works.
-_MARGINS = (0.05, 0.25, 0.5)
+_GIVEN_UP = (0.05, 0.25, 0.5)
 # Nodes that keep out of a failing region extrapolate over it, worse with every level. These are
 # L2 sizes of a term under unit errors in the values, which is about 1 without failures.
 _MOST_AMPLIFICATION = 1e5  # Beyond it even round-off spoils the result.
-_WATCHED_AMPLIFICATION = 4.0  # From here on, a level is added only while the terms fall fast.
-
-
-_REPEATED = 3  # Failures that are no longer strays. Each one more is a lost run.
-_START_STEP = 0.6  # Standard scores that a failing start strays further with each two attempts,
-_FURTHEST_START = 2.0  # up to this many. A far start makes a poor grid.
-# Of the distance to the nearest node. More escapes a failure more often, and amplifies errors.
+_WATCHED_AMPLIFICATION = 4.0  # From here on, a level is added only while the terms fall.
+_REPEATED = 3  # So many failures are no longer strays. Each one more is a lost run.
+_START_STEP = 0.6  # A failing start strays so many standard scores further with each two attempts.
+_FURTHEST_START = 2.0  # It stays within so many, since a far start makes a poor grid.
+# A stand-in moves this share of the way to the nearest node. More would amplify errors.
 _STAND_IN_STEP = 0.08
 
 
@@ -67,7 +65,7 @@ class NodeSequence:
     def extrapolates(self) -> bool:
         """Say whether the next level's term would lie mostly where the model fails."""
         axis = self.axis
-        is_shut_out = len(self._failed) >= len(_MARGINS) and len(axis.nodes) > axis.used
+        is_shut_out = len(self._failed) >= len(_GIVEN_UP) and len(axis.nodes) > axis.used
         return is_shut_out and self._amplification() > max(_WATCHED_AMPLIFICATION, axis.used / 2)
 
     def close(self) -> None:
@@ -94,19 +92,19 @@ class NodeSequence:
             return []
         working = sorted({self.axis.nodes[level] for level in (0, *self.successes)} - set(failed))
         if self.axis.is_discrete or not working:
-            margin = 0.0 if self.axis.is_discrete else _MARGINS[0]
-            return [(t - margin, t + margin) for t in failed]
+            reach = 0.0 if self.axis.is_discrete else _GIVEN_UP[0]
+            return [(t - reach, t + reach) for t in failed]
         gaps = defaultdict(list)
         for t in failed:
             gaps[bisect(working, t)].append(t)
         intervals = []
         for gap, group in sorted(gaps.items()):
             low, high = min(group), max(group)
-            share = _MARGINS[min(len(group), len(_MARGINS)) - 1]
+            share = _GIVEN_UP[min(len(group), len(_GIVEN_UP)) - 1]
             left = share * (low - working[gap - 1]) if gap else None
             right = share * (working[gap] - high) if gap < len(working) else None
             # Only repeated failure gives up a whole tail: one or two may be strays.
-            outer = np.inf if len(group) >= len(_MARGINS) else (left or right or 0.0)
+            outer = np.inf if len(group) >= len(_GIVEN_UP) else (left or right or 0.0)
             left, right = (outer if side is None else side for side in (left, right))
             intervals.append((low - left, high + right))
         return intervals

@@ -32,16 +32,16 @@ from .._polynomial import (
 )
 from .._runs import Request, ScaledRuns
 
-_BLOCK = 8  # Checks in one Latin hypercube: as many as the first test of a tolerance takes.
-_PATIENCE = 64  # Repeated points, after which a small discrete support counts as used up.
+_BLOCK = 8  # One Latin hypercube has as many checks as the first test of a tolerance takes.
+_PATIENCE = 64  # After so many repeated points, a small discrete support counts as used up.
 # The widened variance is 1 + _EXTRA_VARIANCE / d^_EXTRA_POWER. Wider sees more of the tails, and
 # makes the weights more uneven, the more so with many inputs.
 _EXTRA_VARIANCE, _EXTRA_POWER = 3.0, 0.75
 _FURTHEST_CHECK = 4.5  # Further out a simulator may fail, for a mass of 3e-6.
 _CASE_MASS = 1e-4  # A rarer value of an integer input adds little to an RMS error.
-_CORNER = 1.9, 2.8  # Far enough to cross a threshold, and near enough to matter.
+_CORNER = 1.9, 2.8  # These scores are far enough to cross a threshold, and near enough to matter.
 _LINE_BEGIN = 0.8  # Lines begin within this of the median, where the noise matters most.
-_LINE_STEPS = 0.0, 0.23, 0.52, 0.71, 1.0  # Uneven, so that rounding does not fall into step.
+_LINE_STEPS = 0.0, 0.23, 0.52, 0.71, 1.0  # Uneven steps keep rounding from falling into step.
 
 
 class Probes:

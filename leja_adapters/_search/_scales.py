@@ -15,6 +15,7 @@ from scipy import linalg
 from .._arrays import (
     BLOCK_ENTRIES,
     COMPUTED_ROUND_OFF,
+    HUGE,
     ROUND_OFF,
     TINY,
     Flags,
@@ -57,7 +58,7 @@ class LearnedScales(NamedTuple):
     knots: Floats
     logs: tuple[int, ...]
     gains: Floats
-    """By what factor each output's score is below that of the scales in use."""
+    """The factor by which each output's score is below that of the scales in use."""
 
 
 def choose_scales(
@@ -206,7 +207,7 @@ class _ScoreTable:
         sample = np.clip(maps[1].inverse(guess), y.min(axis=0), y.max(axis=0))
         unit = np.maximum(np.ptp(sample, axis=0), ROUND_OFF * np.abs(y).max(axis=0))
         slopes = np.stack([own.inverse(own.forward(sample), 1) / unit for own in maps], axis=1)
-        steepest = np.maximum(slopes.max(axis=0), 1e-300)
+        steepest = np.maximum(slopes.max(axis=0), TINY)
         self._weights = steepest * np.sqrt(np.tensordot(grid.squares, (slopes / steepest) ** 2, 1))
         self._scored = grid.is_scored
         self._floor = COMPUTED_ROUND_OFF * np.maximum(np.abs(sample).max(axis=0) / unit, 1.0)
@@ -217,7 +218,7 @@ class _ScoreTable:
         sizes = np.abs(weights * surpluses)[self._scored] + self._floor
         with np.errstate(over="ignore"):
             means = np.mean(sizes**self._order, axis=0) ** (1 / self._order)
-        return np.asarray(np.nan_to_num(means, nan=1e50, posinf=1e50))
+        return np.asarray(np.nan_to_num(means, nan=HUGE, posinf=HUGE))
 
 
 def _newton_matrix(nodes: Floats) -> Floats:

@@ -21,10 +21,10 @@ from .._schema import Points, Results, Schema, labelled, quoted, read_points, re
 from .._tables import last_digits, rounds_to
 from .._wording import show_point
 
-_ROUNDING = 1e-6  # Of a coordinate's size and spread: how far a text file may have moved it.
+_ROUNDING = 1e-6  # A text file may move a coordinate by this share of its size and spread.
 
-_RELATIVE = 1.0001e-7  # eight significant digits, cut off rather than rounded, or float32
-_ABSOLUTE = 5.0001e-9  # eight decimals
+_RELATIVE = 1.0001e-7  # Eight significant digits that were cut off, or float32, err by this share.
+_ABSOLUTE = 5.0001e-9  # Eight decimals err by this much.
 
 
 def read_pair(data: Any, law: JointLaw, schema: Schema) -> Added:

@@ -29,17 +29,18 @@ _STANDARD_ERRORS = 2.0
 # The error at a point costs several evaluations, so it is found only for the points nearest to a
 # threshold: so many in each block, doubled while the further half holds an ambiguous one.
 _NEAREST = 128
-_MOST_WORK = 200_000  # Such points in all. The blocks examined by then stand for the rest.
-_LARGEST_SHAPE = 10.0  # Of the error in the bulk over its RMS. More leaves fewer draws to skip.
+_MOST_WORK = 200_000  # After so many such points, the blocks examined stand for the rest.
+_LARGEST_SHAPE = 10.0  # In the bulk, the error is taken to stay below so many times its RMS.
 
-_UNSCREENED = 2**21  # Draws. They are a fair sample for the watcher, and fewer repay no screen.
-_SCREENED = 200  # Inputs, or outputs. With more, a screen seldom decides a draw.
+_UNSCREENED = 2**21  # So many draws are a fair sample for the watcher, and repay no screen.
+_SCREENED = 200  # With more inputs or outputs, a screen seldom decides a draw.
 # The reach of the box, and a. Growth with |z| tightens the bound, but only in few inputs.
 _SHAPES = (3.0, 0.0), (4.0, 0.0), (4.5, 0.1), (4.5, 0.2), (4.5, 0.3)
-_SIZES = 4, 16, 40, 100  # Of the leading terms. More need less slack, and take longer.
+_SIZES = 4, 16, 40, 100  # So many leading terms are tried. More need less slack, and take longer.
 _CELLS = 4096  # A table of so many cells stays in the cache.
-_SAFETY = 1.05  # On bounds that were read at finitely many points.
-_INPUT_COST, _TABLE_COST = 25.0, 6.0  # Of an input's exact map and of its table, in terms.
+_SAFETY = 1.05  # Bounds that were read at finitely many points are widened by this.
+# An input's exact map and its table cost as much as so many terms.
+_INPUT_COST, _TABLE_COST = 25.0, 6.0
 
 
 class Ambiguity:
@@ -232,7 +233,7 @@ class Screen:
 
         sizes = np.abs(polynomial.surpluses)
         bounds = sizes * largest[words].prod(axis=1)[:, None]
-        shares = (bounds / np.maximum(bounds[1:].sum(axis=0), 1e-300)).max(axis=1)
+        shares = (bounds / np.maximum(bounds[1:].sum(axis=0), TINY)).max(axis=1)
         leading = downward_closure(polynomial.indices[np.argsort(-shares, kind="stable")[:size]])
         rows = term_positions(polynomial.indices, leading)
         misread = sizes[rows] * (largest + steps)[words[rows]].prod(axis=1)[:, None]

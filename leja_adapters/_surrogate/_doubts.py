@@ -21,11 +21,11 @@ from ._presence import partial_outputs, presence_doubts
 _LARGE_ERROR = 0.2  # An estimate above this share of the standard deviation always gets a word.
 
 _MOST_OUTPUTS = 16  # Those with the largest errors are examined, so that a summary stays quick.
-_WORTH_A_WORD = 1e-6  # Of the deviation. Few users need a smaller error to fall further.
-_SEVERAL_TIMES = 5.0  # The gain in score that earns advice. The error often gains a little less.
+_WORTH_A_WORD = 1e-6  # Few users need an error below this share of the deviation to fall further.
+_SEVERAL_TIMES = 5.0  # This gain in score earns advice. The error often gains a little less.
 _FEWEST_RUNS = 10  # Fewer keep to a range by chance.
-_POINTS, _STRAYS = 2048, 4  # A sample, and how many of its points must leave the range.
-_DEPTH = 10.0  # Times the error estimate. If they lie further out, the model leaves it as well.
+_POINTS, _STRAYS = 2048, 4  # Of a sample of the first size, the second must leave the range.
+_DEPTH = 10.0  # If they lie so many error estimates out, the model leaves it as well.
 _OTHER_SCALES = Wording(
     "transform",
     "The runs suggest that {outputs} would be fitted several times better in other scales, such as "

@@ -13,19 +13,20 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._arrays import Flags, Floats, Values
+from .._arrays import TINY, Flags, Floats, Values
 from .._doubts import error_scales
 from .._inputs import marginal_of
 from .._warnings import AccuracyWarning, warn
 from ._content import SurrogateData
 
-_NEAR_SCORE = 4.25  # A point is near a bound beyond this normal score, which 1e-5 of a sample are,
-_NEAR_SHARE = 1e-3  # if it is also within this share of the way from the bound to the median.
-_RUNGS = np.array([0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0])  # Normal scores.
-_SHARPNESS = 4  # The power of the error in a weight. A higher one switches more abruptly.
+_NEAR_SCORE = 4.25  # A point near a bound is beyond this normal score, as 1e-5 of a sample are.
+_NEAR_SHARE = 1e-3  # It is also within this share of the way from the bound to the median.
+# These are normal scores.
+_RUNGS = np.array([0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0])
+_SHARPNESS = 4  # The error enters a weight to this power. A higher one switches more abruptly.
 _CHANCE = 1e-3  # A point is far if a sample as large as the call has one so far this seldom.
 _UNTRUSTED = 0.1  # An error of this share of the spread, plus the value's deviation, is warned of.
-_LARGEST_DEVIATION = 4.0  # In standard deviations: the most of that deviation that counts.
+_LARGEST_DEVIATION = 4.0  # That deviation counts up to so many standard deviations.
 
 
 class FarPoints:
@@ -97,7 +98,7 @@ class FarPoints:
                     levels = ndtr(sign * np.append(_RUNGS, _NEAR_SCORE))
                     x = variable.to_physical(variable.measure.quantile(levels))
                     zone = min(abs(x[-1] - bound), _NEAR_SHARE * abs(x[0] - bound))
-                    found.append((j, bound, -sign * max(zone, 1e-300), x[:-1]))
+                    found.append((j, bound, -sign * max(zone, TINY), x[:-1]))
         return found
 
     def _closeness(self, x: Floats) -> Floats:
@@ -132,14 +133,14 @@ class FarPoints:
         gaps[(rungs[1:] == rungs[:-1]).all(axis=2)] = np.inf
         errors[:-2] += np.maximum(gaps, np.concatenate([gaps[:1], gaps[:-1]]) / 4)
         errors[-2] = np.inf
-        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + 1e-300
-        errors[0] = np.minimum(errors[0], 1e300)
+        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf) + TINY
+        errors[0] = np.minimum(errors[0], 1 / TINY)
         weights = _weights(errors)
         error = _mixed(weights, errors)
         if order:
             # A slope is wrong by the error over the distance to the bound, without limit near it.
             steps = np.abs(rungs - x) / np.where(rungs[0] != x, np.abs(rungs[0] - x), np.inf)
-            by_slope = _weights(errors[:-1] / (steps.max(axis=2, keepdims=True) + 1e-300))
+            by_slope = _weights(errors[:-1] / (steps.max(axis=2, keepdims=True) + TINY))
             is_direct = weights[-1:] > 1 / 2
             weights = np.concatenate([by_slope * ~is_direct, is_direct])
         return _mixed(weights, results), error

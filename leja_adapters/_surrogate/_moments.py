@@ -15,6 +15,9 @@ from .._polynomial import Evaluator, NewtonPolynomial, Rule, as_words, rule_for
 from .._wording import name_inputs
 from ._sampling import default_count, sobol_values
 
+# A term with a large 4-norm is in doubt below so many times the error. Such terms rule the
+# kurtosis if their 4-norms come to this share of the standard deviation.
+_LARGE_NORM, _KNOWN, _RULING = 8.0, 10.0, 0.05
 _MOST_DEGREE = 60
 _MOST_PRODUCTS = 3_000_000
 _MOST_PRODUCTS_TIMES_OUTPUTS = 500_000_000
@@ -110,9 +113,9 @@ def _ruled_by_tails(
     """
     norms = np.ones(len(indices))
     for j, triple in triples.items():
-        norms *= (np.einsum("aac,aac->a", triple, triple) ** 0.25)[indices[:, j]]
-    doubtful = (norms[:, None] > 8) & (np.abs(c) <= 10 * error)
-    return np.linalg.norm(c * doubtful * norms[:, None], axis=0) > 0.05
+        norms *= (np.einsum("aac,aac->a", triple, triple) ** (1 / 4))[indices[:, j]]
+    doubtful = (norms[:, None] > _LARGE_NORM) & (np.abs(c) <= _KNOWN * error)
+    return np.linalg.norm(c * doubtful * norms[:, None], axis=0) > _RULING
 
 
 def _square(

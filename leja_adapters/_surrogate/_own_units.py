@@ -11,7 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import BLOCK_ENTRIES, HUGE, ROUND_OFF, Flags, Floats, root_sum_squares, sample_size
+from .._arrays import (
+    BLOCK_ENTRIES,
+    HUGE,
+    ROUND_OFF,
+    TINY,
+    Flags,
+    Floats,
+    root_sum_squares,
+    sample_size,
+)
 from .._doubts import MOMENTS, NOTABLE_ERROR, Diagnosis, Doubt, Finding, Wording
 from .._estimators import Fit
 from .._polynomial import Evaluator, NewtonPolynomial, expansion_layers, rules_of, term_positions
@@ -24,8 +33,8 @@ from ._moments import central_moments, skewness_and_kurtosis
 from ._sampling import default_count, sobol_values
 from ._what_if import averaged
 
-_WANTED_SHARE = 0.01  # An expansion may miss by this share of the fit's own error,
-_WANTED_RANGE = 1e-11, 1e-4  # which is kept within these shares of the deviation.
+_WANTED_SHARE = 0.01  # An expansion may miss by this share of the fit's own error.
+_WANTED_RANGE = 1e-11, 1e-4  # That is kept within these shares of the deviation.
 _TERM_SHARE = 0.01  # Terms below this share of that misfit add up to less, even in thousands.
 _DIVERGED = 1e3  # An expansion has diverged at this multiple of its least misfit.
 _SAMPLE = 2**17  # Moments that no expansion gives are taken from about so many points.
@@ -165,7 +174,7 @@ def _sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats,
     polynomial, scale = data.fit.polynomial, data.scale
     n, m = int(min(default_count(polynomial), most)), len(data.fit.std)
     centre = scale.inverse(polynomial.coefficients[0])
-    unit = np.maximum(scale.spread(lambda: data.fit.mean, data.fit.std), 1e-300)
+    unit = np.maximum(scale.spread(lambda: data.fit.mean, data.fit.std), TINY)
     sums, sizes = np.zeros((2, 4, m))
     largest, culprits, is_guess = np.zeros(m), np.zeros(m, dtype=int), np.zeros(m, dtype=bool)
     for _, t, z in sobol_values(data.law, Evaluator(polynomial), n, seed=0):
@@ -179,7 +188,7 @@ def _sampled_moments(data: SurrogateData, most: float = np.inf) -> tuple[Floats,
         is_guess |= scale.is_beyond_ceiling(z[rows, np.arange(m)])
         largest = np.maximum(largest, peaks)
     m1, variance, third, fourth = central_moments(sums / n)
-    variance = np.maximum(variance, 1e-100)
+    variance = np.maximum(variance, HUGE**-2)
     moments = centre + unit * m1, unit * variance**0.5, third / variance**1.5, fourth / variance**2
     is_ruled = largest ** np.arange(1, 5)[:, None] > _RULING_SHARE * sizes
     findings = []
@@ -218,7 +227,7 @@ def _expansion(data: SurrogateData, estimate: Floats) -> tuple[NewtonPolynomial,
     sample = law.sample(count, np.random.default_rng(0))
     truth = function(sample)
     spread = root_sum_squares(truth - truth.mean(axis=0)) / np.sqrt(count)
-    shares = np.clip(_WANTED_SHARE * estimate / np.maximum(spread, 1e-300), *_WANTED_RANGE)
+    shares = np.clip(_WANTED_SHARE * estimate / np.maximum(spread, TINY), *_WANTED_RANGE)
     wanted = np.maximum(shares * spread, ROUND_OFF * np.abs(truth).max(axis=0) / 4)
     tolerance, least = _TERM_SHARE * shares, np.full(len(spread), np.inf)
     rules, growing = rules_of(law), np.flatnonzero(fitted.indices.any(0))
@@ -254,7 +263,7 @@ def _with_moments(
 ) -> NewtonPolynomial:
     """Shift and stretch some outputs to these moments, which leaves their indices as they are."""
     coefficients, surpluses = polynomial.coefficients, polynomial.surpluses
-    factor = std / np.maximum(root_sum_squares(coefficients[1:]), ROUND_OFF * std + 1e-300)
+    factor = std / np.maximum(root_sum_squares(coefficients[1:]), ROUND_OFF * std + TINY)
     moved = surpluses * factor
     moved[0] += mean - factor * coefficients[0]
     return replace(polynomial, surpluses=np.where(outputs, moved, surpluses))

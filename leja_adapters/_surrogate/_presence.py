@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._arrays import SAMPLE, Flags, Floats
+from .._arrays import SAMPLE, TINY, Flags, Floats
 from .._doubts import Doubt, Wording
 from .._polynomial import Evaluator
 from .._wording import listing
@@ -86,7 +86,7 @@ def _figures(data: SurrogateData, outputs: Flags) -> dict[str, str]:
             y = data.scale.select(np.array([k])).inverse(Evaluator(single)(t))[:, 0]
             # Where an output is more likely absent than not, its continuation may be wild.
             chance = chances[:, fit.presence.columns[k]]
-            weights = np.where(chance >= min(0.5, chance.mean()), chance, 0.0) + 1e-300
+            weights = np.where(chance >= min(0.5, chance.mean()), chance, 0.0) + TINY
             mean = np.average(y, weights=weights)
             std = np.sqrt(np.average(np.abs(y - mean) ** 2, weights=weights))
             moments.append(f"{name} has a mean of about {mean:.3g} with a std of {std:.2g}")

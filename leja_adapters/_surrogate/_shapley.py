@@ -119,7 +119,7 @@ def _leading_terms(
 
 
 class _Kernel:
-    """For pairs of a block's terms: each input's mean gain in G, and the mean of G, at each q."""
+    """Each input's mean gain in G, and the mean of G at each q, for pairs of a block's terms."""
 
     def __init__(self, factor: Floats, terms: Integers, q: Floats) -> None:
         k, closure = len(factor), downward_closure(terms)

@@ -153,7 +153,7 @@ class SobolIndices(Picklable, name="SobolIndices"):
         return ranking_table(parts) if (parts := indices_by_name(self)) else index_table(self)
 
     def _title(self) -> str:
-        title = "Sobol' indices" + " of the Rosenblatt variables" * bool(self._blocks)
+        title = "Sobol' indices of the Rosenblatt variables" if self._blocks else "Sobol' indices"
         m = len(self._std)
         if indices_by_name(self):
             return f"{title}, for each named output"

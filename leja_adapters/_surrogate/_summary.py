@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Flags, Floats, Integers
+from .._arrays import COMPUTED_ROUND_OFF, ROUND_OFF, Flags, Floats, Integers
 from .._doubts import MOMENTS
 from .._estimators import MAX_RUNS
 from .._wording import TextTable, counted, escape, listing, notes_html, notes_text, output_label
@@ -205,7 +205,9 @@ def _digits(value: complex, error: float) -> int:
 
 def _mean(mean: complex, std: float) -> str:
     """Write the digits that tell against the spread: more of a large mean, none of round-off."""
-    real, imag = (part if abs(part) > 1e-13 * std else 0.0 for part in (mean.real, mean.imag))
+    real, imag = (
+        part if abs(part) > COMPUTED_ROUND_OFF * std else 0.0 for part in (mean.real, mean.imag)
+    )
     digits = 6
     if ROUND_OFF * abs(mean) < std < abs(mean):
         digits = int(np.clip(np.log10(abs(mean) / std) + 4, 6, 15))

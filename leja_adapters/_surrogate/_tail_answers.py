@@ -15,12 +15,13 @@ from ._presence import partial_outputs, unfitted_outputs
 from ._results import Probability
 from ._sampling import quantiles, random_values, sobol_values
 
-_MATERIAL_NOISE = 0.25  # The share by which noise may change a tail unmentioned.
+_MATERIAL_NOISE = 0.25  # Noise may change a tail by this share without a word.
 _FEWEST_POINTS = 10  # A change by fewer points of the sample is lost in the sampling error.
 # A fit may be wholly wrong where no run has been, on a mass of about 1 over its runs. That mass
 # counts by this power of the relative error, so that it vanishes for a model that is resolved.
 _UNSEEN_POWER = 1.5
-_TAIL_POINTS, _LEAST_SAMPLE = 200, 2**12  # Of the sample that tests a quantile: beyond it, and all.
+# The sample that tests a quantile has at least so many points beyond it, and so many in all.
+_TAIL_POINTS, _LEAST_SAMPLE = 200, 2**12
 
 
 class TailAnswers:

@@ -15,6 +15,7 @@ from .._arrays import (
     BLOCK_ENTRIES,
     ROUND_OFF,
     SAMPLE,
+    TINY,
     Floats,
     Integers,
     as_numbers,
@@ -40,10 +41,10 @@ from .._schema import as_dict, category_codes, input_position, spread_vectors
 from .._wording import listing, name_inputs
 from ._content import Derivation, Failure, SurrogateData, history_part, unrun_categories
 
-_LINEAR = 1e-9  # In standard deviations. Maps through tables are linear to about 1e-13.
+_LINEAR = 1e-9  # A map within so many deviations of a line is linear. Tables reach about 1e-13.
 _FAR = 20.0  # A node beyond the old variable's domain is held at this value of it.
-_BULK = 3.7  # The normal score up to which an unbounded input counts as fitted without a run.
-_STRAY = 0.003  # The share of the new law that may lie beyond the fit without a warning.
+_BULK = 3.7  # Up to this normal score, an unbounded input counts as fitted without a run.
+_STRAY = 0.003  # This share of the new law may lie beyond the fit without a warning.
 
 # A term of a re-expansion counts above this share of the parent's error, within these shares of
 # the standard deviation. Thousands of such terms still add little to that error.
@@ -244,7 +245,7 @@ def _translated(
     except ValueError as error:
         raise ValueError(f"The surrogate is not defined under the new law. {error}") from None
     rules, parent = rules_of(law), data.fit.polynomial
-    std = np.maximum(data.fit.std, 1e-300)
+    std = np.maximum(data.fit.std, TINY)
     tolerance = np.clip(_TERM_SHARE * np.minimum(data.fit.error, std) / std, *_TERM_RANGE)
 
     def expand(polynomial: NewtonPolynomial) -> NewtonPolynomial:

@@ -304,7 +304,7 @@ class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
     4e-07
     """
 
-    @takes_options(LejaStudy, RunOptions)
+    @takes_options(LejaStudy, RunOptions, hidden=("transform", "aggregate"))
     def __init__(
         self, event: Any, budget: int, *, rtol: float = 0.1, rng: Any = None, **options: Any
     ) -> None:
