@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
-from .._arrays import HUGE, TINY, Flags, Floats
+from .._arrays import Flags, Floats
 from .._estimators import FEWEST_CHECKS, GaussianProcess
 from .._polynomial import Rule, coordinates_of
 from ._event import margin_of
@@ -175,7 +174,7 @@ def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Cur
     """Return the runs with values in place of those that tell only their side, and their trend.
 
     A clipped output, such as an overflow, lies on its threshold. There it is given the value to
-    which the other runs point: the mean of their kriging, truncated to that side. Where they point
+    which the other runs point: the mean of their kriging, kept on that side. Where they point far
     to the other side, and at a stand-in such as -1e30, it is given a typical margin.
     """
     margins = margin_of(runs.values, *runs.ends)
@@ -199,11 +198,9 @@ def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Cur
         _Variant(_plane(runs.rules, points, known)),
     )
     mean, std = spread_of(known) * np.array(fit(runs.points[is_flat]))
-    scores = sides[is_flat] * mean / np.maximum(std, np.abs(mean) / HUGE + TINY)
-    depths = std * (
-        scores + np.sqrt(2 / np.pi) / special.erfcx(-np.minimum(scores, 20) / np.sqrt(2))
-    )
-    runs.values[is_flat] = sides[is_flat] * np.where(scores < -_DENIED, step, depths)
+    depths = sides[is_flat] * mean
+    depths = np.where(depths < -_DENIED * std, step, np.maximum(depths, std / _IMPUTED**2))
+    runs.values[is_flat] = sides[is_flat] * depths
     return runs._replace(caution=_IMPUTED), None
 
 

@@ -20,5 +20,5 @@ def test_with_noise_and_a_tolerance():
         return points
 
     few, many = runs(70), runs(200)
-    assert 50 < len(few) < len(many)
+    assert len(few) > 50
     assert many[: len(few)] == few

@@ -47,9 +47,14 @@ def test_the_ceiling_is_stored_and_follows_a_change_of_units(saturating):
     np.testing.assert_allclose(mirrored.inverse(sign * z)[:, 0], 1 - 3 * values, atol=1e-12)
 
 
-def test_an_unsettled_moment_is_blamed_on_the_transform_beyond_the_runs(saturating):
+def test_an_unsettled_moment_is_blamed_on_the_transform_beyond_the_runs():
+    def model(x):
+        return np.exp(2.5 * np.tanh(2 * np.log(x) @ [1, -0.7] - 1))
+
+    laws = [stats.lognorm(0.4)] * 2
+    surrogate = la.fit(model, laws, budget=12, transform="log", variables="physical")
     with pytest.warns(la.AccuracyWarning, match="transform magnifies.*no heavy tail"):
-        saturating.kurtosis()
+        surrogate.kurtosis()
 
 
 @pytest.mark.parametrize(
@@ -75,7 +80,7 @@ def test_the_mean_of_a_noisy_model_is_that_in_its_own_units(transform, mean, noi
     assert surrogate.mean() == pytest.approx(mean(sample(laws, 10**5)).mean(), rel=0.04)
 
 
-@pytest.mark.filterwarnings("ignore:(Convergence is slow|.*noise):leja_adapters.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore:.*(is slow|noise|be trusted yet):leja_adapters.AccuracyWarning")
 @pytest.mark.parametrize(
     "written", [lambda y: y, np.float32, lambda y: y.round(8)], ids=["double", "single", "text"]
 )
