@@ -24,6 +24,7 @@ _CHANCE = 1e-3  # Random runs leave some region as empty as one that counts, at 
 _COLLINEAR = 0.1  # Runs are flat in a direction with this share of the least variance by chance.
 _TWIN = 0.25  # Runs are twins within this share of the distance between random neighbours.
 _ROUNDING = 1e-4  # Within so many standard deviations, they are one point that was written twice.
+_LINKS, _EXACT_SEARCH = 8, 2000  # So many neighbours are sought; among more points, only roughly.
 
 
 class Gap(NamedTuple):
@@ -137,8 +138,8 @@ def twin_groups(points: Floats) -> list[Integers]:
     if (n := len(points)) < 2 or not (d := np.count_nonzero(spreads := points.std(axis=0))):
         return []
     groups = _clusters(points, _TWIN * float(np.linalg.norm(spreads)) * n ** (-1 / d))
-    members = [np.flatnonzero(groups == group) for group in np.flatnonzero(np.bincount(groups) > 1)]
-    return [rows for rows in members if 2 * len(rows) < n]
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    return [rows for rows in members if 1 < len(rows) < n / 2]
 
 
 def merged_twins(
@@ -179,7 +180,13 @@ def merged_copies(points: Floats, values: Values) -> tuple[Floats, Values, Integ
 
 
 def _clusters(points: Floats, radius: float) -> Integers:
-    """Label the points alike that a chain of steps of at most `radius` joins."""
-    pairs = KDTree(points).query_pairs(radius, output_type="ndarray").T
-    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(points),) * 2)
+    """Label the points alike that a chain of steps of at most `radius` joins.
+
+    Only near neighbours are linked, so that neither a crowd nor many inputs cost n^2.
+    """
+    n, search = len(points), KDTree(points).query
+    slack = 0 if n <= _EXACT_SEARCH else _LINKS
+    found = search(points, _LINKS, eps=slack, distance_upper_bound=radius)[1]
+    rows, places = np.nonzero(found < n)
+    links = sparse.coo_array((np.ones(len(rows)), (rows, found[rows, places])), (n, n))
     return connected_components(links, directed=False)[1]

@@ -159,6 +159,9 @@ def fit_runs(
 ) -> LejaSurrogate:
     """Build a surrogate from runs that you already have, by regression.
 
+    The error estimate is about the input law. If the runs leave part of that out, as a grid or a
+    constant column does, it allows for that, and a ``"coverage"`` doubt says what is missing.
+
     Parameters
     ----------
     x : array_like, openturns.Sample or DataFrame, shape (n, d)

@@ -1,4 +1,4 @@
-"""A larger budget extends a smaller one."""
+"""What a budget is spent on."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ import leja_adapters as la
 
 
 @pytest.mark.filterwarnings("ignore:.*(noise|tolerance was missed):leja_adapters.AccuracyWarning")
-def test_with_noise_and_a_tolerance():
+def test_a_larger_budget_extends_a_smaller_one_under_noise():
     def runs(budget):
         rng, points = np.random.default_rng(0), []
 
@@ -22,3 +22,14 @@ def test_with_noise_and_a_tolerance():
     few, many = runs(70), runs(200)
     assert len(few) > 50
     assert many[: len(few)] == few
+
+
+@pytest.mark.parametrize("bad", [0, 1])
+def test_a_value_that_always_fails_costs_few_runs(bad):
+    def model(a, b, switch):
+        return np.nan if switch == bad else np.exp(a + b / 2)
+
+    laws = {"a": stats.norm(), "b": stats.uniform(), "switch": stats.randint(0, 2)}
+    with pytest.warns(la.FailedRunWarning), pytest.warns(la.AccuracyWarning, match="too few runs"):
+        surrogate = la.fit(model, laws, budget=60, estimator="interpolation")
+    assert len(surrogate.failures) <= 8
