@@ -1,4 +1,4 @@
-"""The distinct points of a table of runs, and the linear estimators that are built on them."""
+"""The distinct points of a table of runs, their twins, and linear estimators on them."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from .._arrays import Floats, Integers, Values
 from .._polynomial import Rule, best_terms, coordinates_of, orthonormal_basis
-from ._coverage import twin_groups
 
 GAUSS_NODES = ((3, 128), (20, 64), (np.inf, 32))
 """Up to so many inputs, each one's Gauss rule has this size. Larger ones are slow to build."""
@@ -27,6 +29,9 @@ LEADING_INPUTS = 16
 """Terms grow, and a kernel works, in so many of the most important inputs."""
 LARGEST_FACTOR = 1e18
 """Polynomials are cut off here, so that far tails cannot overflow. Such runs tell nothing."""
+_TWIN = 0.25  # Runs are twins within this share of the distance between random neighbours.
+_ROUNDING = 1e-4  # Within so many standard deviations, they are one point that was written twice.
+_LINKS, _EXACT_SEARCH = 8, 2000  # So many neighbours are sought; among more points, only roughly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +123,65 @@ def distinct_points(
     order = np.random.default_rng(0).permutation(len(distinct))
     runs = DistinctPoints(rules, distinct[order], counts[order])
     return runs, first[order], np.argsort(order)[places.ravel()]
+
+
+def twin_groups(points: Floats) -> list[Integers]:
+    """Return the groups of points so close that one would foretell another left out alone."""
+    if (n := len(points)) < 2 or not (d := np.count_nonzero(spreads := points.std(axis=0))):
+        return []
+    groups = _clusters(points, _TWIN * float(np.linalg.norm(spreads)) * n ** (-1 / d))
+    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+    return [rows for rows in members if 1 < len(rows) < n / 2]
+
+
+def merged_twins(
+    rules: Sequence[Rule], points: Floats, values: Values
+) -> tuple[Floats, Values] | None:
+    """Return the runs with each group of twins as one, or None if most runs have no twin.
+
+    A group has the mean of its values, at the mean of its points.
+    """
+    distinct, places = np.unique(points, axis=0, return_inverse=True)
+    groups, labels = twin_groups(coordinates_of(rules, distinct)[0]), np.arange(len(distinct))
+    if 2 * sum(map(len, groups)) <= len(distinct):
+        return None
+    for rows in groups:
+        labels[rows] = rows[0]
+    _, first, labels = np.unique(labels[places.ravel()], return_index=True, return_inverse=True)
+    weights = 1 / np.bincount(labels)[labels]
+    means = sparse.csr_array((weights, (labels, np.arange(len(labels)))))
+    is_discrete = [rule.measure.discrete for rule in rules]
+    return np.where(is_discrete, points[first], means @ points), means @ values
+
+
+def merged_copies(points: Floats, values: Values) -> tuple[Floats, Values, Integers]:
+    """Move runs that differ only by rounding onto the first of them, and say which that is.
+
+    A copy also takes its value, if the move explains the difference. Any more is noise.
+    """
+    distinct, places = np.unique(points, axis=0, return_inverse=True)
+    groups = _clusters(distinct, _ROUNDING)[places.ravel()]
+    origins = np.unique(groups, return_index=True)[1][groups]
+    moves = np.linalg.norm(points - points[origins], axis=1, keepdims=True)
+    if not moves.any():
+        return points, values, np.arange(len(points))
+    slopes = np.abs(values - np.median(values.real, axis=0)).max(axis=0) * _ROUNDING**-0.5
+    is_copy = (np.abs(values - values[origins]) <= slopes * moves).all(axis=1) & (moves[:, 0] > 0)
+    sources = np.where(is_copy, origins, np.arange(len(points)))
+    return points[origins], values[sources], sources
+
+
+def _clusters(points: Floats, radius: float) -> Integers:
+    """Label the points alike that a chain of steps of at most `radius` joins.
+
+    Only near neighbours are linked, so that neither a crowd nor many inputs cost n^2.
+    """
+    n, search = len(points), KDTree(points).query
+    slack = 0 if n <= _EXACT_SEARCH else _LINKS
+    found = search(points, _LINKS, eps=slack, distance_upper_bound=radius)[1]
+    rows, places = np.nonzero(found < n)
+    links = sparse.coo_array((np.ones(len(rows)), (rows, found[rows, places])), (n, n))
+    return connected_components(links, directed=False)[1]
 
 
 @dataclass(frozen=True, eq=False)

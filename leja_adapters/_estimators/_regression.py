@@ -30,10 +30,10 @@ from .._polynomial import (
 )
 from .._runs import ScaledRun, ScaledRuns, raw_arrays
 from .._scale import Scale
-from ._coverage import find_gaps, hidden_share, merged_copies, merged_twins, narrowed
+from ._coverage import find_gaps, hidden_share, narrowed
 from ._evidence import FEWEST_CHECKS, Checks
 from ._fit import DRAW_TERMS, ErrorModel, Fit
-from ._points import DistinctPoints, bulk_weights, distinct_points
+from ._points import DistinctPoints, bulk_weights, distinct_points, merged_copies, merged_twins
 from ._stacking import GroupFit, fit_groups
 
 LINE_FREEDOM = 4
