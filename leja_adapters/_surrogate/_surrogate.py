@@ -133,14 +133,14 @@ class LejaSurrogate(Picklable, Reportable, name="LejaSurrogate"):
 
         One point ``(d,)`` gives ``(*output_shape, d)``. The entry of a fixed input is 0.
         """
-        return self._function.gradient(x)
+        return self._masked(self._function.gradient(x), 1)
 
     def hessian(self, x: ArrayLike) -> Values:
         """Return the Hessian in physical units, ``(n, *output_shape, d, d)``.
 
         One point ``(d,)`` gives ``(*output_shape, d, d)``.
         """
-        return self._function.hessian(x)
+        return self._masked(self._function.hessian(x), 2)
 
     def validate(self, x: ArrayLike, y: ArrayLike) -> Validation:
         """Return the RMS, relative and largest error on test runs of the model.
@@ -182,7 +182,8 @@ class LejaSurrogate(Picklable, Reportable, name="LejaSurrogate"):
         warn_if_unsettled(self._own, 2)
         warn_of(self._own.doubts())
         varying = self._coefficients[1:]
-        return (varying.T @ varying.conj()).reshape(shape)[()]
+        covariance = (varying.T @ varying.conj()).reshape(shape)[()]
+        return self._masked(self._masked(covariance), len(self.output_shape))
 
     def skewness(self) -> Floats:
         """Return the skewness of real outputs, ``output_shape``; NaN for a constant one.
@@ -632,11 +633,12 @@ class LejaSurrogate(Picklable, Reportable, name="LejaSurrogate"):
     def _summary(self) -> Summary:
         return Summary(self._own, self._sobol)
 
-    def _masked(self, array: Values) -> Values:
-        """Return an array that ends in ``output_shape``, with NaN for what too few runs have."""
+    def _masked(self, array: Values, trailing: int = 0) -> Values:
+        """Put NaN for the outputs that too few runs have. `trailing` axes follow theirs."""
         if self._data.fit.presence is None:
             return array
-        return np.where(unfitted_outputs(self._data).reshape(self.output_shape), np.nan, array)[()]
+        is_unfitted = unfitted_outputs(self._data).reshape(self.output_shape + (1,) * trailing)
+        return np.where(is_unfitted, np.nan, array)[()]
 
     def _in_fitted_units(
         self, low: Floats, high: Floats, outputs: Any = slice(None), is_closed: Any = False

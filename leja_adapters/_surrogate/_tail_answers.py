@@ -37,7 +37,14 @@ class TailAnswers:
         """Return the probability of ``low < f < high`` for each output."""
         data, watcher = self._data, self._watcher(low[None], high[None])
         hits = count_between(data.law, self._evaluator, low, high, n, rng, watcher)
-        if (outputs := partial_outputs(data)).any():
+        if (never := unfitted_outputs(data)).any():
+            hits[never] = 0
+            warn(
+                f"Fewer than two runs have {data.schema.outputs_in_words(never)}. An absent output "
+                "passes no threshold, so the probability is given as 0 there.",
+                AccuracyWarning,
+            )
+        if (outputs := partial_outputs(data) & ~never).any():
             warn(
                 f"Some runs lack {data.schema.outputs_in_words(outputs)}, and this probability is "
                 "that of the fit continued over the whole law. To count an output only where it "

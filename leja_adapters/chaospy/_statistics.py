@@ -321,7 +321,7 @@ def Sens_m(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     """
     if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_m(poly, dist, **kws)
-    return np.moveaxis(np.nan_to_num(_indices(surrogate).first_order), -1, 0)
+    return np.moveaxis(_filled(surrogate, _indices(surrogate).first_order), -1, 0)
 
 
 def Sens_m2(poly: Any, dist: Any = None, **kws: Any) -> Floats:
@@ -340,7 +340,7 @@ def Sens_m2(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     """
     if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_m2(poly, dist, **kws)
-    return np.moveaxis(np.nan_to_num(_indices(surrogate).second_order), (-2, -1), (0, 1))
+    return np.moveaxis(_filled(surrogate, _indices(surrogate).second_order), (-2, -1), (0, 1))
 
 
 def Sens_t(poly: Any, dist: Any = None, **kws: Any) -> Floats:
@@ -357,7 +357,14 @@ def Sens_t(poly: Any, dist: Any = None, **kws: Any) -> Floats:
     """
     if (surrogate := _surrogate_under(poly, dist)) is None:
         return chaospy.Sens_t(poly, dist, **kws)
-    return np.moveaxis(np.nan_to_num(_indices(surrogate).total_order), -1, 0)
+    return np.moveaxis(_filled(surrogate, _indices(surrogate).total_order), -1, 0)
+
+
+def _filled(surrogate: LejaSurrogate, indices: Floats) -> Floats:
+    """Give a constant output the indices 0, as chaospy does. One that no fit has keeps its NaN."""
+    filled = np.nan_to_num(indices)
+    filled[np.isnan(surrogate.error_estimate)] = np.nan
+    return filled
 
 
 def _indices(surrogate: LejaSurrogate) -> SobolIndices:

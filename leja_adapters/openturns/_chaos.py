@@ -25,6 +25,7 @@ from .._surrogate import (
     in_own_order,
     law_of,
     rosenblatt_note,
+    schema_of,
 )
 from .._warnings import AccuracyWarning, DistributionWarning, warn
 from . import _distributions as distributions
@@ -101,6 +102,11 @@ def to_chaos_result(surrogate: LejaSurrogate) -> Any:
 def chaos_result(surrogate: LejaSurrogate) -> Any:
     """Return the checked result, and warn only of its accuracy."""
     surrogate = in_own_order(surrogate, "The metamodel")
+    if (never := np.isnan(surrogate.error_estimate).ravel()).any():
+        raise ValueError(
+            f"Fewer than two runs have {schema_of(surrogate).outputs_in_words(never)}, so there is "
+            "no chaos for it. Select the other outputs of the surrogate, and convert those."
+        )
     law, expansion = law_of(surrogate), surrogate.expansion()
     indices, coefficients = expansion.indices, real_columns(expansion.coefficients)
     # The floor keeps the round-off of a nearly constant output from counting as an error.
