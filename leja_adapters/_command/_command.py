@@ -22,7 +22,7 @@ import numpy as np
 from .._inputs import JointLaw
 from .._limits import COARSE_ROUNDING, as_choice
 from .._pickling import Picklable
-from .._schema import Schema, as_dict, is_sound, quoted, read_run, snapshot, with_labels
+from .._schema import Schema, as_dict, conform, is_sound, quoted, read_run, snapshot, with_labels
 from .._warnings import AccuracyWarning, LejaWarning, warn
 from ._process import LOGS, run_program
 
@@ -170,7 +170,7 @@ class Command(Picklable, name="Command"):
             for name, (text, encoding, _) in self._templates.items()
         }
 
-    def _run(self, values: Mapping[str, Any]) -> Any:
+    def _run(self, values: Mapping[str, Any], keeps_missing: bool = False) -> Any:
         arguments, contents = self._filled(values, {})
         if self._folder is not None:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -193,9 +193,9 @@ class Command(Picklable, name="Command"):
                     f"read raised {type(error).__name__}: {error}.{self._account(folder)}"
                 ) from error
             with suppress(TypeError, ValueError):
-                has_failed = not is_sound(
-                    read_run(output, Schema((), source=None), "read").values
-                ).all()
+                schema = Schema((), source=None, keeps_missing=keeps_missing)
+                results = conform(read_run(output, schema, "read"), schema, "read")
+                has_failed = not is_sound(results.values).all()
             return Remarked(given, self._account(folder)) if has_failed else given
         except Exception:
             has_failed = marker.exists()
@@ -246,8 +246,8 @@ class Command(Picklable, name="Command"):
 class CommandCall:
     """A command as a function of one point of a law, checked against that law."""
 
-    def __init__(self, command: Command, law: JointLaw) -> None:
-        self._command, self._names = command, law.names
+    def __init__(self, command: Command, law: JointLaw, keeps_missing: bool) -> None:
+        self._command, self._names, self._keeps_missing = command, law.names, keeps_missing
         self._is_whole = [variable.kind in ("discrete", "fixed") for variable in law.variables]
         points = law.to_physical(law.sample(8, np.random.default_rng(0)))
         written: dict[str, list[tuple[str, Any]]] = {}
@@ -274,7 +274,7 @@ class CommandCall:
                     )
 
     def __call__(self, point: Any) -> Any:
-        return self._command._run(self._values(point))
+        return self._command._run(self._values(point), self._keeps_missing)
 
     def _values(self, point: Any) -> dict[str, Any]:
         return {

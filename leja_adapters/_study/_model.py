@@ -317,7 +317,13 @@ def _hides_ctrl_c(error: Exception, message: str) -> bool:
 
 
 def read_model(
-    model: Any, law: JointLaw, *, vectorized: bool, parallel: bool, keywords: bool | None
+    model: Any,
+    law: JointLaw,
+    *,
+    vectorized: bool,
+    parallel: bool,
+    keywords: bool | None,
+    keeps_missing: bool = False,
 ) -> Model:
     """Check the argument `model`, and recognise a function of OpenTURNS."""
     if isinstance(model, Model):
@@ -330,7 +336,7 @@ def read_model(
     if isinstance(model, Command):
         if vectorized:
             raise TypeError("A Command makes one run at a time. Leave vectorized= out.")
-        return Model(CommandCall(model, law), False, categories=law.categories)
+        return Model(CommandCall(model, law, keeps_missing), False, categories=law.categories)
     # Whoever has such a function has imported the library.
     ot = sys.modules.get("openturns")
     if ot is not None and (found := _read_openturns(ot, model, law, vectorized, parallel)):

@@ -53,7 +53,9 @@ class RunOptions:
         )
         self.is_parallel = self.executor is not None or (self.workers or 1) > 1
 
-    def prepare(self, model: Any, law: JointLaw) -> tuple[Model, Workers | None]:
+    def prepare(
+        self, model: Any, law: JointLaw, keeps_missing: bool = False
+    ) -> tuple[Model, Workers | None]:
         """Return the checked model, and its workers unless it runs in the calling thread."""
         model = read_model(
             model,
@@ -61,6 +63,7 @@ class RunOptions:
             vectorized=self.vectorized,
             parallel=self.is_parallel,
             keywords=self.keywords,
+            keeps_missing=keeps_missing,
         )
         if not self.is_parallel:
             return model, None

@@ -40,7 +40,7 @@ class StudyLoop(Loop):
                 f"budget is {budget}, but initial has {len(initial)} indices, each of which "
                 "takes a run. Raise the budget or start from a smaller set."
             )
-        super().__init__(*options.prepare(model, journal.setup.law))
+        super().__init__(*options.prepare(model, journal.setup.law, journal.schema().keeps_missing))
         self.raises_failures = options.on_failure == "raise"
         self._journal, self._options, self._store = journal, options, persist
         self._speculates = options.batch_size is not None or options.is_parallel
