@@ -7,6 +7,7 @@ step, and an output that is absent at random gives its frequency.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special
@@ -14,17 +15,20 @@ from scipy import optimize, special
 from .._arrays import Flags, Floats, Integers, Values, root_sum_squares
 from .._polynomial import NewtonPolynomial, Rule, downward_closure, newton_form, term_positions
 from .._progress import paced
+from .._scale import Scale
 from ._coverage import hidden_share
 from ._fit import ErrorModel, Fit, Presence, error_draws
 from ._points import bulk_weights
-from ._regression import regress
+from ._regression import aimed_at_the_mean, regress
 
 # Outputs share a regression if each keeps this share of its runs. A curve that ends at another
 # place in each run then costs a dozen regressions, and not one for each entry.
 _KEPT_RUNS = 0.8
 
 
-def with_partial_outputs(rules: Sequence[Rule], fit: Fit, points: Floats, values: Values) -> Fit:
+def with_partial_outputs(
+    rules: Sequence[Rule], fit: Fit, points: Floats, values: Values, scale: Scale
+) -> Fit:
     """Return `fit` with a regression for each output that is NaN in some of these `values`.
 
     `points` are standardised, and `values` in the fitted scale.
@@ -38,7 +42,8 @@ def with_partial_outputs(rules: Sequence[Rule], fit: Fit, points: Floats, values
     models, groups = [model], model.groups.copy()
     shared = list(_sharing_runs(exists, np.flatnonzero(is_partial & (counts > 1))))
     for rows, outputs in paced(shared, len(shared)):
-        chaos = regress(rules, points[rows], values[np.ix_(rows, outputs)])
+        refit = partial(regress, rules, points[rows])
+        chaos = aimed_at_the_mean(refit, values[np.ix_(rows, outputs)], scale.select(outputs))
         parts.append((chaos.indices, chaos.coefficients, outputs))
         hidden = hidden_share(fit.gaps) * root_sum_squares(chaos.coefficients[1:])
         error[outputs], noise[outputs] = np.hypot(chaos.error_estimate, hidden), chaos.noise

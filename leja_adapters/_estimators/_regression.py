@@ -198,6 +198,28 @@ def _draws(fits: Sequence[GroupFit], constant: Integers) -> tuple[Integers, Floa
     return indices, draws
 
 
+def aimed_at_the_mean(
+    refit: Callable[..., RegressedChaos], values: Values, scale: Scale, noise: Floats | None = None
+) -> RegressedChaos:
+    """Refit outputs so noisy that g of the mean of z is not the mean of y = g(z).
+
+    This is Fisher scoring: each value becomes z + (y - g(z)) / g'(z), for the present fit z.
+    """
+    chaos = refit(values, noise=noise)
+    noise, fitted = chaos.noise, values - chaos.residuals
+    if scale.is_identity or not noise.any():
+        return chaos
+    bias = scale.linearised(fitted, noise) + scale.linearised(fitted, -noise)
+    is_biased = np.abs(bias).mean(axis=0) > chaos.error_estimate / 2
+    for _ in range(_SCORING_STEPS if is_biased.any() else 0):
+        steps = np.clip(values - fitted, -_NOISE_REACH * noise, _NOISE_REACH * noise)
+        aims = values + np.where(is_biased, scale.linearised(fitted, steps) - steps, 0)
+        scatter = root_sum_squares(aims - fitted) / len(aims) ** 0.5
+        chaos = refit(aims, noise=np.where(is_biased, scatter, noise))
+        fitted = aims - chaos.residuals
+    return chaos
+
+
 class Regression:
     """The regression on every successful run, but for those that were aimed or are left out."""
 
@@ -218,8 +240,8 @@ class Regression:
         self._places = {run: place for place, run in enumerate(fitted)}
         self._points, self._values = points[self._is_fitted], np.array([r.value for r in fitted])
         self._regress = partial(regress, self._rules, names=runs.names)
-        self.chaos = self._regress(self._points, self._values, noise=noise)
-        self._aim_at_the_mean(runs.scale)
+        refit = partial(self._regress, self._points)
+        self.chaos = aimed_at_the_mean(refit, self._values, runs.scale, noise)
         is_free = np.array([run.row is None and run.purpose != "noise" for run in fitted])
         self._gaps = find_gaps(self._rules, self._points, is_free) if runs.given else []
         self.error = self._error_under_the_law() if runs.given else self.chaos.error_estimate
@@ -236,25 +258,6 @@ class Regression:
         sizes = np.abs(chaos.coefficients) / np.maximum(std, TINY)
         self._gaps = [narrowed(gap, self._points, chaos.indices, sizes) for gap in self._gaps]
         return np.hypot(error, hidden_share(self._gaps) * std)
-
-    def _aim_at_the_mean(self, scale: Scale) -> None:
-        """Refit outputs so noisy that g of the mean of z is not the mean of y = g(z).
-
-        This is Fisher scoring: each value becomes z + (y - g(z)) / g'(z), for the present fit z.
-        """
-        noise, fitted = self.chaos.noise, self._values - self.chaos.residuals
-        if scale.is_identity or not noise.any():
-            return
-        bias = scale.linearised(fitted, noise) + scale.linearised(fitted, -noise)
-        is_biased = np.abs(bias).mean(axis=0) > self.chaos.error_estimate / 2
-        for _ in range(_SCORING_STEPS if is_biased.any() else 0):
-            steps = np.clip(self._values - fitted, -_NOISE_REACH * noise, _NOISE_REACH * noise)
-            values = self._values + np.where(is_biased, scale.linearised(fitted, steps) - steps, 0)
-            scatter = root_sum_squares(values - fitted) / len(values) ** 0.5
-            self.chaos = self._regress(
-                self._points, values, noise=np.where(is_biased, scatter, noise)
-            )
-            fitted = values - self.chaos.residuals
 
     def __contains__(self, run: ScaledRun) -> bool:
         return run in self._places

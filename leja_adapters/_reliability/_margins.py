@@ -75,7 +75,7 @@ class Margins:
             trend = None if np.isnan(raw[:, position]).any() else _trend(interpolation, position)
             observed = Observed(space.rules, self.points[kept], column[kept], nodes, interval)
             if may_be_clipped(observed, trend):
-                telling = np.count_nonzero(~on_threshold(observed))
+                telling = int(np.count_nonzero(~on_threshold(observed)))
                 self.is_informed &= telling == len(kept) or telling > 2 * len(space.varying)
                 observed, trend = without_plateaus(observed, trend)
             self._fits.append(fit_output(observed, trend))

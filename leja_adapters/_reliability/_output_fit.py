@@ -166,8 +166,12 @@ def may_be_clipped(runs: Observed, trend: Curve | None) -> bool:
 
 
 def on_threshold(runs: Observed) -> Flags:
-    """Say which runs have the value of a threshold, to the last digit."""
-    return np.abs(margin_of(runs.values, *runs.ends)) <= np.spacing(np.abs(runs.values))
+    """Say which runs lie on a threshold, or on a floor or a ceiling that is very close to one."""
+    sizes = np.abs(margin_of(runs.values, *runs.ends))
+    for is_flat in (runs.values == runs.values.min(), runs.values == runs.values.max()):
+        if 1 < is_flat.sum() < len(sizes) and sizes[is_flat][0] < NEAR * sizes[~is_flat].mean():
+            return is_flat
+    return sizes <= np.spacing(np.abs(runs.values))
 
 
 def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Curve | None]:
@@ -198,8 +202,8 @@ def without_plateaus(runs: Observed, trend: Curve | None) -> tuple[Observed, Cur
         _Variant(_plane(runs.rules, points, known)),
     )
     mean, std = spread_of(known) * np.array(fit(runs.points[is_flat]))
-    depths = sides[is_flat] * mean
-    depths = np.where(depths < -_DENIED * std, step, np.maximum(depths, std / _IMPUTED**2))
+    depths, least = sides[is_flat] * mean, sizes[is_flat] + std / _IMPUTED**2
+    depths = np.where(depths < -_DENIED * std, step, np.maximum(depths, least))
     runs.values[is_flat] = sides[is_flat] * depths
     return runs._replace(caution=_IMPUTED), None
 

@@ -23,6 +23,14 @@ def test_the_bounds_hold(clipped, side, d):
     assert result.bounds[0] < special.ndtr(-2) < result.bounds[1]
 
 
+@pytest.mark.parametrize("threshold", [0, 1e-9, 1e-3])
+def test_a_threshold_beside_the_floor_and_an_idle_input(threshold):
+    laws = [stats.norm(), stats.uniform()]
+    result = la.estimate_probability(lambda x: max(0, x[0] - 2), laws, budget=80, above=threshold)
+    assert result.converged
+    assert result.bounds[0] < special.ndtr(-2 - threshold) < result.bounds[1]
+
+
 def test_options_that_an_event_refuses_are_not_shown():
     assert {"transform", "aggregate"}.isdisjoint(
         inspect.signature(la.estimate_probability).parameters

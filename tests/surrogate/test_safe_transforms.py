@@ -80,6 +80,16 @@ def test_the_mean_of_a_noisy_model_is_that_in_its_own_units(transform, mean, noi
     assert surrogate.mean() == pytest.approx(mean(sample(laws, 10**5)).mean(), rel=0.04)
 
 
+def test_so_is_that_of_a_noisy_output_that_a_run_lacks():
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.random((30, 1)), 40, axis=0)
+    y = np.exp(3 * x) * rng.gamma(2, size=x.shape) / 2 * [1, 1]
+    y[0, 1] = np.nan
+    with pytest.warns(la.AccuracyWarning, match="noise|absent|lack"):
+        surrogate = la.fit_runs(x, y, stats.uniform(), transform="log", missing="keep")
+    assert surrogate.mean() == pytest.approx(np.expm1(3) / 3, rel=0.08)
+
+
 @pytest.mark.filterwarnings("ignore:.*(is slow|noise|be trusted yet):leja_adapters.AccuracyWarning")
 @pytest.mark.parametrize(
     "written", [lambda y: y, np.float32, lambda y: y.round(8)], ids=["double", "single", "text"]
