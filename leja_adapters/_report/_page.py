@@ -4,6 +4,7 @@ import base64
 import datetime
 import io
 import platform
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -72,7 +73,8 @@ class Page:
     def verdict(self, lead: str, more: Iterable[str], doubts: Iterable[str]) -> None:
         """Add the box with which the page opens."""
         self._said.update(doubts := list(doubts))
-        items = "".join(f"<li>{escape(doubt)}</li>" for doubt in doubts)
+        plain = (re.sub(r" \(see \.\w+\)", "", doubt) for doubt in doubts)  # These are attributes.
+        items = "".join(f"<li>{escape(doubt)}</li>" for doubt in plain)
         self._parts.append(
             f'<div class="{"doubted" if doubts else "sound"}"><p><b>{escape(lead)}</b> '
             f"{escape(' '.join(more))}</p>{f'<ul>{items}</ul>' if items else ''}</div>"
