@@ -42,7 +42,7 @@ CONVERGENCE_WORDINGS = {
         "blind",
         "The refinement may be blind to {inputs}, and its error estimate too low: the surpluses "
         "vanished there, which they also do by symmetry or accident, and no run checked it.",
-        "Use strategy='auto', or test the surrogate with validate().",
+        "Make more runs with strategy='auto', or test the surrogate with validate().",
     ),
 }
 SOLVER_ERROR = 0.05
