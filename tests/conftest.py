@@ -1,3 +1,4 @@
+import contextlib
 import warnings
 
 import numpy as np
@@ -9,6 +10,37 @@ from leja_adapters._journal._replay import SEARCHES
 from leja_adapters._polynomial import rules_of
 from leja_adapters._runs import Run
 from leja_adapters._search import AccuracyGoal
+
+# What a test may expect or tolerate by name: the class, and how the message begins. The names are
+# those of `Doubt.kind` where there is one. No pattern holds a colon, which would split a filter.
+WARNINGS = {
+    "tolerance": (la.AccuracyWarning, "The tolerance was missed"),
+    "large_error": (la.AccuracyWarning, "The surrogate and its statistics cannot be trusted yet"),
+    "noise": (la.AccuracyWarning, "(Refinement stopped at|The runs show) the model's noise"),
+    "slow": (la.AccuracyWarning, "Convergence is slow"),
+    "singular": (la.AccuracyWarning, "The runs show .* growing without limit"),
+    "tails": (la.AccuracyWarning, "Most of the variance of .* lies far in the tails"),
+    "moments": (la.AccuracyWarning, "The [^.]* not settle for"),
+    "blind": (la.AccuracyWarning, "The refinement may be blind"),
+    "exhausted": (la.AccuracyWarning, "The nodes of .* ran out"),
+    "absent": (la.AccuracyWarning, "Some runs lack"),
+    "far_points": (la.AccuracyWarning, "The surrogate cannot be trusted at some points"),
+    "own_error": (la.AccuracyWarning, "The surrogate's own error could change"),
+    "wild_samples": (la.AccuracyWarning, "Samples, quantiles and probabilities .* may be far off"),
+    "constant": (la.AccuracyWarning, "The Sobol' indices of .* are NaN. the surrogate is constant"),
+    "failures": (la.FailedRunWarning, r"\d+ of \d+ model runs failed"),
+    "all_fixed": (la.DistributionWarning, r"All \d+ inputs are fixed"),
+    "rosenblatt": (la.DistributionWarning, "The .* are dependent, so their Sobol' indices"),
+}
+
+
+def pytest_collection_modifyitems(items):
+    """Turn ``@pytest.mark.tolerates(*names)`` into filters for those warnings alone."""
+    for item in items:
+        for name in [name for mark in item.iter_markers("tolerates") for name in mark.args]:
+            category, pattern = WARNINGS[name]
+            rule = f"ignore:{pattern}:leja_adapters.{category.__name__}"
+            item.add_marker(pytest.mark.filterwarnings(rule))
 
 
 @pytest.fixture(scope="session")
@@ -24,15 +56,22 @@ def rms_error():
 
 
 @pytest.fixture(scope="session")
-def quiet_fit():
-    """`fit` for a vectorised model, in tests that are not about its warnings."""
+def expecting():
+    """A block that must give each named warning, and may give those in `maybe`.
 
-    def fit(model, laws, **options):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", la.LejaWarning)
-            return la.fit(model, laws, vectorized=True, **options)
+    Any other warning is treated as it would be outside the block.
+    """
 
-    return fit
+    @contextlib.contextmanager
+    def expect(*names, maybe=()):
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            for category, pattern in (WARNINGS[name] for name in maybe):
+                warnings.filterwarnings("ignore", pattern, category)
+            for category, pattern in (WARNINGS[name] for name in names):
+                stack.enter_context(pytest.warns(category, match=f"^{pattern}"))
+            yield
+
+    return expect
 
 
 @pytest.fixture(scope="session")

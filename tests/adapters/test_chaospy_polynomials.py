@@ -24,7 +24,7 @@ def test_a_polynomial_comes_back():
     np.testing.assert_allclose((found - polynomial).coefficients, 0, atol=1e-10)
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_unused_inputs_keep_their_places():
     joint = chaospy.Iid(chaospy.Uniform(0, 2), 12)
     approx = fixed_grid(lambda q: q[2] + 100 * q[10], joint, 12, 1)
@@ -56,7 +56,6 @@ def test_mapped_inputs_are_refused():
         lc.to_polynomial(approx)
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 @pytest.mark.parametrize(
     "dist",
     [
@@ -64,11 +63,15 @@ def test_mapped_inputs_are_refused():
         [ot.TruncatedNormal(30, 8, 15, 60), stats.lognorm(0.5)],
         [stats.poisson(3), np.random.default_rng(0).gamma(2, size=50)],
         [stats.arcsine(), 2.0],
-        ot.JointDistribution([ot.Gumbel(), ot.Uniform()], ot.ClaytonCopula(2)),
+        pytest.param(
+            ot.JointDistribution([ot.Gumbel(), ot.Uniform()], ot.ClaytonCopula(2)),
+            marks=pytest.mark.tolerates("rosenblatt"),
+        ),
     ],
 )
-def test_chaospys_statistics_on_the_standard_polynomial(dist):
-    approx = fixed_grid(lambda q: np.sqrt(1 + (q[0] + 2) ** 2 * q[1] ** 2), dist, 2, 3)
+def test_chaospys_statistics_on_the_standard_polynomial(dist, expecting):
+    with expecting(maybe=["large_error"]):
+        approx = fixed_grid(lambda q: np.sqrt(1 + (q[0] + 2) ** 2 * q[1] ** 2), dist, 2, 3)
     polynomial, standard = pickle.loads(pickle.dumps(lc.to_standard_polynomial(approx)))
     for name in ("E", "Var", "Sens_m", "Sens_t"):
         theirs = getattr(chaospy, name)(polynomial, standard)
@@ -80,7 +83,7 @@ def test_chaospys_statistics_on_the_standard_polynomial(dist):
     assert sample.mean() == pytest.approx(surrogate.mean(), abs=0.02 * surrogate.std())
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_chaospy_builds_expansions_on_the_standard_law():
     _, standard = lc.to_standard_polynomial(fixed_grid(sum, stats.gumbel_r(), 1, 1))
     basis = chaospy.generate_expansion(4, standard, normed=True)

@@ -66,7 +66,7 @@ def test_a_failed_run_keeps_the_finished_ones():
     assert algorithm.getResult().getInputSample().getSize() > 10
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_checkpoint_resumes(tmp_path):
     calls = []
     for budget in (15, 25):
@@ -88,7 +88,6 @@ def test_bad_arguments_are_refused_at_once():
         algorithm.getResult()
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 def test_the_result_of_dependent_inputs_comes_in_silence_and_saves_small(tmp_path):
     beam = cantilever_beam.CantileverBeam()
     algorithm = lo.LejaAlgorithm(beam.model, beam.distribution, budget=100)

@@ -10,8 +10,6 @@ from scipy import stats
 import leja_adapters as la
 import leja_adapters.openturns as lo
 
-pytestmark = pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
-
 LAWS = {
     "gumbel": (ot.Gumbel(558, 1013), stats.gumbel_r(1013, 558)),
     "truncated normal": (ot.TruncatedNormal(30, 8, 14, 62), stats.truncnorm(-2, 4, 30, 8)),
@@ -194,13 +192,14 @@ def with_top_degree(d, top):
     )
 
 
-def test_a_hundred_inputs():
+def test_a_hundred_inputs(expecting):
     distribution = ot.JointDistribution([ot.Gumbel(), *[ot.Uniform()] * 99])
-    surrogate = fixed_grid(
-        lambda x: x.sum() / 9 + x[0] * x[-1] + 9 * x[-1] ** 10,
-        distribution,
-        with_top_degree(100, 10),
-    )
+    with expecting("large_error"):
+        surrogate = fixed_grid(
+            lambda x: x.sum() / 9 + x[0] * x[-1] + 9 * x[-1] ** 10,
+            distribution,
+            with_top_degree(100, 10),
+        )
     result = lo.to_chaos_result(surrogate)
     assert max(result.getIndices()) > 4e13
     assert len(pickle.dumps(result)) < 2e7
@@ -210,6 +209,7 @@ def test_a_hundred_inputs():
     assert conditional(x[1:])[0] == pytest.approx(surrogate(np.r_[np.euler_gamma, x[1:]]))
 
 
+@pytest.mark.tolerates("large_error", "slow")
 def test_terms_that_openturns_cannot_enumerate():
     def chaos(size):
         surrogate = fixed_grid(
@@ -239,16 +239,16 @@ DEPENDENT = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.DistributionWarning")
 @pytest.mark.parametrize("name", DEPENDENT)
-def test_dependent_inputs(name):
+def test_dependent_inputs(name, expecting):
     surrogate = fixed_grid(
         lambda x: np.arctan(x[0] / 3) + x[1], DEPENDENT[name], la.total_degree(2, 4)
     )
     with pytest.warns(la.DistributionWarning, match="Rosenblatt"):
         result = pickle.loads(pickle.dumps(lo.to_chaos_result(surrogate)))
     assert isinstance(result, ot.FunctionalChaosResult)
-    assert_same_statistics(result, surrogate)
+    with expecting("rosenblatt"):
+        assert_same_statistics(result, surrogate)
     y = surrogate(np.array(result.getDistribution().getSample(300)))
     assert y.mean() == pytest.approx(surrogate.mean(), abs=0.25 * surrogate.std())
     # Integrate the second input out along its conditional law.
@@ -258,36 +258,38 @@ def test_dependent_inputs(name):
     assert conditional(x[0, :1])[0] == pytest.approx(weights @ surrogate(x) / weights.sum())
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.DistributionWarning")
 @pytest.mark.parametrize("given", [[0], [1], [2], [2, 0], [1, 2], [3], [3, 1], [2, 1, 0]])
-def test_conditioning_on_any_correlated_normals(given):
+def test_conditioning_on_any_correlated_normals(given, expecting):
     covariance = np.eye(4)
     covariance[:3, :3] = CORRELATION
-    surrogate = fixed_grid(
-        lambda x: x[0] * x[1] + x[2] ** 3 + x[3] * x[0],
-        stats.multivariate_normal(np.zeros(4), covariance),
-        la.total_degree(4, 3),
-    )
+    with expecting("large_error"):
+        surrogate = fixed_grid(
+            lambda x: x[0] * x[1] + x[2] ** 3 + x[3] * x[0],
+            stats.multivariate_normal(np.zeros(4), covariance),
+            la.total_degree(4, 3),
+        )
     x = np.array([0.8, -1.1, 0.4])[: len(given)]
     gain = covariance[:, given] @ np.linalg.inv(covariance[np.ix_(given, given)])
     m, c = gain @ x, covariance - gain @ covariance[given]
     expected = m[0] * m[1] + c[0, 1] + m[2] ** 3 + 3 * m[2] * c[2, 2] + m[3] * m[0]
-    conditional = lo.to_chaos_result(surrogate).getConditionalExpectation(given)
+    with expecting("rosenblatt"):
+        conditional = lo.to_chaos_result(surrogate).getConditionalExpectation(given)
     assert conditional.getMetaModel()(x)[0] == pytest.approx(expected, abs=1e-10)
     assert ot.FunctionalChaosRandomVector(conditional).getMean()[0] == pytest.approx(0.6)
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.DistributionWarning")
-def test_conditioning_against_the_order_of_another_copula_is_refused():
-    result = lo.to_chaos_result(fixed_grid(sum, DEPENDENT["clayton"], la.total_degree(2, 1)))
+def test_conditioning_against_the_order_of_another_copula_is_refused(expecting):
+    with expecting("large_error", "rosenblatt"):
+        result = lo.to_chaos_result(fixed_grid(sum, DEPENDENT["clayton"], la.total_degree(2, 1)))
     with pytest.raises(ValueError, match="condition on input 'X0' too"):
         result.getConditionalExpectation([1])
     with pytest.raises(ValueError, match="distinct positions from 0 to 1"):
         result.getConditionalExpectation([0, 2])
 
 
-def test_no_global_state_changes():
-    surrogate = la.fit(sum, [stats.gumbel_r(), ot.Poisson(2), ot.WeibullMin(1, 2)], budget=12)
+def test_no_global_state_changes(expecting):
+    with expecting("large_error"):
+        surrogate = la.fit(sum, [stats.gumbel_r(), ot.Poisson(2), ot.WeibullMin(1, 2)], budget=12)
 
     def state():
         resources = {key: ot.ResourceMap.Get(key) for key in ot.ResourceMap.GetKeys()}

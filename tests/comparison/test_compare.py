@@ -43,7 +43,7 @@ def test_the_default_budgets_are_the_papers():
     assert np.diff((0, *PAPER_BUDGETS)).tolist() == [10] * 10 + [100] * 9
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_each_figure_is_that_of_a_separate_fit(plain):
     x, y = plain.test_data
     points = qmc.Sobol(2, scramble=False).random(32)[1:]
@@ -143,7 +143,7 @@ def test_a_budget_without_a_good_run_has_no_error():
     def model(x):
         return np.nan if abs(x[0] - 0.5) < 0.1 else smooth(x)
 
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         result = compare(model, SQUARE, budgets=[1, 30], test_size=32)
     for curve in result.curves.values():
         assert np.isnan(curve.rms_error).tolist() == [True, False]

@@ -1,5 +1,3 @@
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import openturns as ot
@@ -71,7 +69,7 @@ def test_a_discrete_law_shows_the_nodes_that_it_has():
 
 
 def test_failed_runs_are_marked():
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         fit = la.fit(lambda x: np.nan if x[0] > 0.98 else x @ x, [stats.uniform()] * 2, budget=20)
     failed = plotting.plot_nodes(fit, inputs=(1, 0)).lines[-1]
     assert failed.get_label() == "failed"
@@ -142,22 +140,23 @@ def test_names_that_look_like_formulas_stay_text(plot):
 
 
 @pytest.mark.parametrize(
-    ("model", "laws", "budget"),
+    ("model", "laws", "budget", "warned"),
     [
-        (lambda x: 3.0, [stats.norm()] * 2, 20),
-        (lambda x: np.exp(1j * x[0]), stats.uniform(), 8),
-        (lambda x: x[0] + x[1], [stats.binom(2, 0.5), 1.5], 9),
-        (lambda x: x[0] * np.arange(8) ** x[1], [stats.uniform(1, 1)] * 2, 12),
-        (lambda x: x[0], [stats.norm()] * 3, 1),
+        (lambda x: 3.0, [stats.norm()] * 2, 20, ["constant"]),
+        (lambda x: np.exp(1j * x[0]), stats.uniform(), 8, []),
+        (lambda x: x[0] + x[1], [stats.binom(2, 0.5), 1.5], 9, []),
+        (lambda x: x[0] * np.arange(8) ** x[1], [stats.uniform(1, 1)] * 2, 12, []),
+        (lambda x: x[0], [stats.norm()] * 3, 1, ["large_error", "constant"]),
     ],
     ids=["constant", "complex in one input", "discrete", "many outputs", "one run"],
 )
-def test_awkward_surrogates_are_drawn(model, laws, budget):
+# What a new pyparsing says of an old matplotlib is a UserWarning too.
+@pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.* deprecated.* use ':DeprecationWarning:matplotlib|pyparsing"
+)
+def test_awkward_surrogates_are_drawn(model, laws, budget, warned, expecting):
     figure, row = plt.subplots(1, 5)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        warnings.simplefilter("ignore", DeprecationWarning)  # old matplotlib, new pyparsing
-        warnings.simplefilter("ignore", la.AccuracyWarning)
+    with expecting(*warned):
         fit = la.fit(model, laws, budget=budget)
         for plot, ax in zip(OF_A_SURROGATE[:-1], row, strict=False):
             plot(fit, ax=ax)

@@ -10,27 +10,32 @@ from leja_adapters._estimators._interpolant import foresee
 CENTRED = stats.uniform(-1, 2)
 
 
-def errors_by_degree(model, law, degrees, quiet_fit):
+def errors_by_degree(model, law, degrees):
     x, weights = np.polynomial.legendre.leggauss(400)
     grids = [la.total_degree(1, degree) for degree in degrees]
-    fits = [quiet_fit(model, law, initial=g, budget=len(g), strategy="surplus") for g in grids]
+    fits = [
+        la.fit(model, law, initial=g, budget=len(g), strategy="surplus", vectorized=True)
+        for g in grids
+    ]
     return [np.sqrt(weights @ (fit(x[:, None]) - model(x[:, None])) ** 2 / 2) for fit in fits]
 
 
 @pytest.mark.parametrize("pole", [1.2, 2.0, 0.5j])
-def test_the_rate_is_that_of_the_bernstein_ellipse(pole, quiet_fit):
+@pytest.mark.tolerates("large_error", "slow")
+def test_the_rate_is_that_of_the_bernstein_ellipse(pole):
     """The error falls like rho^-n, where rho sums the half-axes of the ellipse through the pole."""
     rho = max(abs(pole + sign * np.sqrt(pole**2 - 1 + 0j)) for sign in (1, -1))
     degrees = np.arange(4, int(25 / np.log(rho)), 2)
-    errors = errors_by_degree(lambda x: (1 / (x[:, 0] - pole)).real, CENTRED, degrees, quiet_fit)
+    errors = errors_by_degree(lambda x: (1 / (x[:, 0] - pole)).real, CENTRED, degrees)
     assert -np.polyfit(degrees, np.log(errors), 1)[0] == pytest.approx(np.log(rho), rel=0.05)
 
 
 @pytest.mark.parametrize("power", [1, 3])
-def test_the_rate_at_a_kink_is_algebraic(power, quiet_fit):
+@pytest.mark.tolerates("large_error", "slow")
+def test_the_rate_at_a_kink_is_algebraic(power):
     """For |x - c|^p the L2 error of the best polynomial falls like n^-(p + 1/2)."""
     degrees = np.geomspace(8, 120, 16).astype(int)
-    errors = errors_by_degree(lambda x: abs(x[:, 0] - 0.3) ** power, CENTRED, degrees, quiet_fit)
+    errors = errors_by_degree(lambda x: abs(x[:, 0] - 0.3) ** power, CENTRED, degrees)
     assert -np.polyfit(np.log(degrees), np.log(errors), 1)[0] == pytest.approx(
         power + 0.5, abs=0.25
     )
@@ -99,7 +104,7 @@ def test_a_stand_in_makes_up_for_a_failed_run():
 
     clean = la.fit(model, [CENTRED] * 3, budget=100)
     lost = clean.nodes[np.count_nonzero(clean.indices, axis=1) > 1][[0, 3, 9]]
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         mended = la.fit(flaky, [CENTRED] * 3, budget=103)
     assert len(mended.failures) == 3
     np.testing.assert_allclose(mended(mended.nodes), mended.values, rtol=1e-12)

@@ -132,7 +132,7 @@ def test_crashes_near_the_limit_state_are_a_doubt():
         return x.sum() if x.sum() < 4.5 else np.nan
 
     with (
-        pytest.warns(la.FailedRunWarning),
+        pytest.warns(la.FailedRunWarning, match="model runs failed"),
         pytest.warns(la.AccuracyWarning, match="near the limit"),
     ):
         result = la.estimate_probability(model, [N, N], above=5, budget=60)

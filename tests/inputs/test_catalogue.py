@@ -22,12 +22,11 @@ WARNED = {
 SLOW = ("stats.gamma(0.05)",)
 
 
-def test_nodes_and_moments(entry):
+def test_nodes_and_moments(entry, expecting):
     law = entry.build()
     if law is None:
         pytest.skip("the installed library lacks this class")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         first, median, third = entry.quantile(law, np.array([0.25, 0.5, 0.75]))
         points, weights = entry.integration_rule(law)
         lower, upper = entry.support(law)
@@ -36,9 +35,14 @@ def test_nodes_and_moments(entry):
         return np.arctan((x - median) / (2 * (third - first)))
 
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", la.DistributionWarning)
         nodes = la.leja_nodes(law, 25)
-        surrogate = la.fit(lambda x: model(x[0]), law, budget=25)
+        with (
+            expecting("slow", maybe=["large_error"])
+            if entry.name in SLOW
+            else expecting(maybe=["slow"])
+        ):
+            surrogate = la.fit(lambda x: model(x[0]), law, budget=25)
         assert la.leja_nodes(law, 9).tolist() == nodes[:9].tolist()
     remarks = {str(w.message) for w in caught if w.category is la.DistributionWarning}
     assert len(remarks) == (entry.name in WARNED), remarks
@@ -52,7 +56,6 @@ def test_nodes_and_moments(entry):
     std = np.sqrt(weights @ (model(points) - mean) ** 2)
     error = max(abs(surrogate.mean() - mean), abs(surrogate.std() - std))
     if entry.name in SLOW:
-        assert any("Convergence is slow" in str(w.message) for w in caught)
         assert error < 3 * surrogate.error_estimate
     else:
         assert error < 0.01 * std

@@ -255,7 +255,6 @@ def test_the_variable_does_not_change_the_law():
     assert [laws[0].difference(law) for law in laws] == [None] * 3
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 @pytest.mark.parametrize(
     "law",
     [

@@ -8,9 +8,6 @@ from scipy import special, stats
 
 import leja_adapters as la
 
-# Several budgets here are small on purpose, and the tests judge the accuracy themselves.
-pytestmark = pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
-
 LEVELS = (np.arange(20_000) + 0.5) / 20_000
 
 
@@ -135,7 +132,15 @@ def test_data_give_the_statistics_of_running_every_observation(sigma):
         (stats.cauchy(), np.arctan, None, 20, 1e-3),
         (stats.pareto(3), np.log, None, 20, 1e-4),
         (stats.gamma(4), np.log, "gaussian", 10, 1e-5),
-        (stats.gamma(4), np.log, "log", 2, 1e-13),
+        # Two runs fit it exactly, but cannot show that.
+        pytest.param(
+            stats.gamma(4),
+            np.log,
+            "log",
+            2,
+            1e-13,
+            marks=pytest.mark.tolerates("large_error", "far_points"),
+        ),
     ],
 )
 def test_mapped_variables_converge(law, model, variables, n, bound):
@@ -185,7 +190,6 @@ def test_units_and_offset_do_not_change_the_result(scale, offset):
     assert moved.gradient((point + offset) * scale) * scale == pytest.approx(plain.gradient(point))
 
 
-@pytest.mark.filterwarnings("error::leja_adapters.AccuracyWarning")
 def test_moments_that_do_not_exist_are_not_reported_with_confidence():
     with pytest.warns(la.AccuracyWarning, match="settle"):
         la.fit(lambda x: x[0], stats.cauchy(), budget=25)

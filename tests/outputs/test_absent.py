@@ -13,7 +13,7 @@ import leja_adapters.chaospy as lc
 import leja_adapters.openturns as lo
 from leja_adapters import plotting
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some runs lack")
+pytestmark = pytest.mark.tolerates("absent")
 UNIT = {"a": stats.uniform(), "b": stats.uniform()}
 X = np.random.default_rng(0).random((100, 2))
 
@@ -211,7 +211,7 @@ def test_an_index_that_changes_is_warned_of(tmp_path):
         study.tell(x[1], {"c": decay(*x[1])})
 
 
-@pytest.mark.filterwarnings("ignore:Convergence is slow")
+@pytest.mark.tolerates("slow")
 def test_a_curve_is_interpolated_and_never_extrapolated():
     t = np.array([0.5, 1.5, 2, 3, 7])
     with pytest.warns(la.AccuracyWarning, match=r"Fewer than two runs have output y\[4\]"):

@@ -137,21 +137,24 @@ def test_plots_go_by_name(fitted_circuit):
     assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
 
 
-def test_nodes_are_shown_in_the_inputs_that_matter(quiet_fit):
+def test_nodes_are_shown_in_the_inputs_that_matter(expecting):
     def model(a, b, c, d):
         return 1e-3 * (abs(a - 0.3) + abs(b - 0.2)) + c + d
 
-    ax = plotting.plot_nodes(quiet_fit(model, UNIFORM, budget=40, estimator="interpolation"))
+    with expecting("slow"):
+        surrogate = la.fit(model, UNIFORM, budget=40, estimator="interpolation", vectorized=True)
+    ax = plotting.plot_nodes(surrogate)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("c", "d")
 
 
-def test_a_series_is_drawn_on_its_coordinates_and_hatched_where_doubted(quiet_fit):
+def test_a_series_is_drawn_on_its_coordinates_and_hatched_where_doubted(expecting):
     f = pd.Index(np.geomspace(1, 1e3, 30), name="frequency in $Hz$")
 
     def model(a, b, c, d):
         return {"n": a, "gain": a[:, None] + np.outer(np.sin(40 * b * c), f > 500)}
 
-    surrogate = quiet_fit(model, UNIFORM, budget=30, coordinates={"gain": f})
+    with expecting("large_error"):
+        surrogate = la.fit(model, UNIFORM, budget=30, coordinates={"gain": f}, vectorized=True)
     with pytest.warns(la.AccuracyWarning, match="own error"):
         ax = plotting.plot_series(surrogate, output="gain", n=1024)
     assert (ax.get_xlabel(), ax.get_xscale()) == (r"frequency in \$Hz\$", "log")

@@ -63,11 +63,12 @@ def test_the_yield_of_a_circuit(circuit, fitted_circuit):
     assert low < truth < high < low + 0.01
 
 
-def test_the_bounds_hold_the_error_of_each_output_involved(quiet_fit):
+def test_the_bounds_hold_the_error_of_each_output_involved(expecting):
     def model(a, b, c):
         return {"exact": a, "rough": np.abs(b - 0.3) + c / 5, "positive": np.exp(c)}
 
-    surrogate = quiet_fit(model, NORMAL, budget=60, transform={"positive": "log"})
+    with expecting("slow"):
+        surrogate = la.fit(model, NORMAL, budget=60, transform={"positive": "log"}, vectorized=True)
     sure = E(above={"exact": 0}) & E(above={"positive": 1})
     found = surrogate.probability(sure, n=100_000, rng=0)
     assert found.bounds == pytest.approx(found.interval, abs=1e-4)

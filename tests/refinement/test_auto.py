@@ -38,11 +38,11 @@ def test_a_grid_that_starts_at_the_mean_recovers_from_blindness():
 
 
 @pytest.mark.parametrize(("d", "signs"), [(2, (1, 1)), (2, (-1, 1)), (6, (1, -1))])
-def test_a_model_that_is_flat_at_the_start_is_not_constant(d, signs):
+def test_a_model_that_is_flat_at_the_start_is_not_constant(d, signs, expecting):
     def hinge(x):
         return max(0.0, signs[0] * x[0] + signs[1] * x[-1] - 3)
 
-    with pytest.warns(la.AccuracyWarning):
+    with expecting("tolerance", maybe=["large_error", "tails"]):
         surrogate = la.fit(hinge, [stats.norm()] * d, budget=200, rtol=1e-2)
     assert surrogate.stop_reason == "budget"
     assert surrogate.std() == pytest.approx(0.0892, rel=0.15)
@@ -75,12 +75,19 @@ def test_an_additive_model_does_not_pay_for_its_pairs():
     np.testing.assert_allclose(surrogate.sobol().total_order, 1 / 39)
 
 
-def test_it_beats_the_published_algorithm_and_knows_its_error(quiet_fit, rms_error):
+def test_it_beats_the_published_algorithm_and_knows_its_error(rms_error, expecting):
     gains = []
     for case in map(problem, PROBLEMS):
         for budget in (100, 300):
             auto = la.fit(case.model, case.distribution, budget=budget, vectorized=True)
-            plain = quiet_fit(case.model, case.distribution, budget=budget, strategy="surplus")
+            with expecting(maybe=["blind"]):
+                plain = la.fit(
+                    case.model,
+                    case.distribution,
+                    budget=budget,
+                    strategy="surplus",
+                    vectorized=True,
+                )
             error, other = (rms_error(s, case.model, case.distribution) for s in (auto, plain))
             gains.append(other / error)
             assert error / 3 < auto.error_estimate < 10 * error
@@ -106,7 +113,7 @@ def test_a_missed_tolerance_is_a_warning():
         la.fit(smooth, [CENTRED] * 3, budget=30, rtol=1e-9, vectorized=True)
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_each_output_has_its_own_scale_and_estimate(rms_error):
     def outputs(x):
         return np.column_stack([1e9 * np.exp(2 * x[:, 0]), 1e-9 * np.sin(3 * x[:, 1]), x[:, 0]])
@@ -145,11 +152,11 @@ def test_the_runs_do_not_depend_on_the_units_of_the_output():
     np.testing.assert_array_equal(first.nodes, second.nodes)
 
 
-def test_a_threshold_among_inert_inputs_is_located():
+def test_a_threshold_among_inert_inputs_is_located(expecting):
     def hinge(x):
         return max(0.0, x[4] + x[11] - 3)
 
-    with pytest.warns(la.AccuracyWarning):
+    with expecting("large_error", maybe=["tails"]):
         surrogate = la.fit(hinge, [stats.norm()] * 20, budget=200)
     assert surrogate.sobol().total_order[[4, 11]].sum() > 1
     assert surrogate.std() == pytest.approx(0.0892, rel=0.25)

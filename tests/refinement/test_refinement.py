@@ -60,7 +60,7 @@ def evaluate(interpolant, t):
     return terms @ interpolant.surpluses, np.abs(terms) @ np.abs(interpolant.surpluses)
 
 
-@pytest.mark.filterwarnings("ignore:All . inputs are fixed")
+@pytest.mark.tolerates("all_fixed")
 @settings(max_examples=40, phases=[Phase.generate], report_multiple_bugs=False)
 @given(
     laws=st.lists(st.sampled_from(LAWS), min_size=1, max_size=4),

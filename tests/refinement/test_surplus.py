@@ -49,7 +49,7 @@ def naive_algorithm_1(budget, atol):
 
 
 @pytest.mark.parametrize(("budget", "atol"), [(60, None), (200, 0.3), (200, 0.05)])
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_it_is_the_published_algorithm(budget, atol):
     surrogate = la.fit(model, LAWS, budget=budget, atol=atol, strategy="surplus")
     assert list(map(tuple, surrogate.indices.tolist())) == list(
@@ -70,9 +70,12 @@ def test_it_is_the_published_algorithm(budget, atol):
         ("meromorphic50", 3.3e-4),
     ],
 )
-def test_reference_problems(name, independent, quiet_fit, rms_error):
+def test_reference_problems(name, independent, rms_error, expecting):
     case = problem(name)
-    surrogate = quiet_fit(case.model, case.distribution, budget=1000, strategy="surplus")
+    with expecting(maybe=["blind"]):
+        surrogate = la.fit(
+            case.model, case.distribution, budget=1000, strategy="surplus", vectorized=True
+        )
     error = rms_error(surrogate, case.model, case.distribution)
     assert error < 1.3 * independent
     assert abs(surrogate.mean() - case.mean) < error
@@ -81,7 +84,7 @@ def test_reference_problems(name, independent, quiet_fit, rms_error):
 
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
 @pytest.mark.parametrize("indices", [la.total_degree(3, 3), la.tensor_product(3, 2)])
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_a_fixed_grid_is_run_as_given(strategy, indices):
     surrogate = la.fit(model, LAWS, budget=len(indices), initial=indices, strategy=strategy)
     np.testing.assert_array_equal(surrogate.indices, indices)

@@ -31,7 +31,7 @@ def test_it_works_with_transforms_given_runs_and_failures(transform):
     study = la.LejaStudy(LAWS, transform=transform, data=(x, np.exp(x.sum(axis=1) / 5)))
     points = study.ask(20, final=True)
     study.tell(points, [np.nan, *np.exp(points[1:].sum(axis=1) / 5)])
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         surrogate = study.surrogate()
     assert surrogate.mean() == pytest.approx(np.exp(0.02) * 5 * np.expm1(0.2) / 0.8**4)
 

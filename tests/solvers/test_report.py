@@ -49,7 +49,7 @@ def test_each_name_has_its_section_and_all_text_stays_text(page_of):
             raise RuntimeError(TEXT)
         return {TEXT: 3 * x[0], "curve": np.arange(9) * (x[1] == TEXT), "flat": 1.0}
 
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         surrogate = la.fit(model, {TEXT: stats.uniform(0, 2), "kind": [TEXT, "b"]}, budget=30)
     page = page_of(surrogate)
     assert ("script" in page.tags, page.text.count(" failed")) == (False, 1)
@@ -69,9 +69,9 @@ def test_each_name_has_its_section_and_all_text_stays_text(page_of):
     assert TEXT in page.plots[1]
 
 
-def test_a_regression_is_validated_by_a_second_fit_and_its_doubts_are_quoted(page_of):
+def test_a_regression_is_validated_by_a_second_fit_and_its_doubts_are_quoted(page_of, expecting):
     x = stats.uniform().rvs((25, 2), random_state=0)
-    with pytest.warns(la.AccuracyWarning):
+    with expecting("large_error"):
         surrogate = la.fit_runs(x, 2 + np.sin(40 * x[:, 0]), [stats.uniform()] * 2, transform="log")
     page = page_of(surrogate)
     assert surrogate.doubts[0].text in page.text
@@ -99,8 +99,8 @@ def test_without_matplotlib_any_surrogate_still_has_its_tables(page_of, monkeypa
         assert (words in page.text, "Output y[1]" in page.text, page.plots) == (True, True, [])
 
 
-def test_a_moment_that_does_not_settle_is_not_shown_as_a_number(page_of):
-    with pytest.warns(la.AccuracyWarning):
+def test_a_moment_that_does_not_settle_is_not_shown_as_a_number(page_of, expecting):
+    with expecting("moments", maybe=["large_error"]):
         surrogate = la.fit(lambda x: np.exp(x[0] ** 2), stats.norm(), budget=20)
     assert "estimated error does not settle does not settle " in page_of(surrogate).text
 

@@ -195,7 +195,7 @@ def test_a_prompt_good_value_undoes_a_failure(model, inputs, assert_same):
     points = clean.ask(10)
     clean.tell(points, model(points))
     mended.tell(mended.ask(10), np.where(np.arange(10) == 3, np.nan, model(points)))
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         mended.surrogate()
     mended.tell(points[3], model(points)[3])
     assert_same(mended.surrogate(), clean.surrogate())

@@ -55,7 +55,7 @@ def test_categories_that_do_not_interact_are_not_run_in_every_combination():
 
 
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
-@pytest.mark.filterwarnings("ignore:The refinement may be blind", "ignore:.*the error estimate is")
+@pytest.mark.tolerates("blind", "large_error")
 def test_a_larger_budget_reaches_the_categories_that_are_left(strategy):
     study = la.LejaStudy({"x": stats.norm(), "m": LETTERS}, strategy=strategy)
     with pytest.warns(la.AccuracyWarning, match="No fitted run has the category|too few runs"):
@@ -85,7 +85,6 @@ def test_a_derived_surrogate_keeps_the_doubt_of_a_category_that_it_uses(tmp_path
     assert "category" not in [doubt.kind for doubt in parent.given({"m": min(run)}).doubts]
 
 
-@pytest.mark.filterwarnings("ignore:Convergence is slow")
 def test_a_regression_does_not_depend_on_the_order_of_the_categories():
     rng, labels = np.random.default_rng(0), LETTERS[:6]
     runs = {"x": rng.uniform(size=90), "m": rng.choice(labels, 90)}

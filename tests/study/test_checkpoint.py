@@ -182,7 +182,7 @@ def test_a_running_study_keeps_out_its_own_process_too(model, inputs, path):
     assert la.fit(model, inputs, budget=20, checkpoint=path).n_runs == 20
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_a_pool_that_forks_during_the_run_does_not_keep_the_lock(inputs, path, fork):
     with ProcessPoolExecutor(2, fork) as pool:
         la.fit(np.linalg.norm, inputs, budget=6, checkpoint=path, executor=pool)
@@ -250,7 +250,6 @@ def test_another_study_is_refused_and_the_file_left(model, inputs, path, change,
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 def test_options_left_out_are_taken_from_the_file(model, inputs, path, assert_same):
     options = {"initial": la.total_degree(3, 2), "variables": ["physical", "gaussian", "physical"]}
     la.fit(model, inputs, budget=10, checkpoint=path, **options)

@@ -16,7 +16,6 @@ from scipy import stats
 
 import leja_adapters as la
 
-pytestmark = pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 LAWS = [stats.uniform(), stats.uniform()]
 
 
@@ -99,14 +98,16 @@ def cluster(request, tmp_path_factory, dask_client):
 # The models are local functions, which travel by value: the workers cannot import this module.
 
 
-def test_a_study_runs_with_a_model_that_writes_to_its_point(cluster, assert_same):
+def test_a_study_runs_with_a_model_that_writes_to_its_point(cluster, assert_same, expecting):
     def model(x):
         x *= 2
         return x[0] + x[1] ** 2
 
     options = {"budget": 4, "batch_size": 2, "on_failure": "raise"}
-    found = la.fit(model, LAWS, executor=cluster[1], **options)
-    assert_same(found, la.fit(model, LAWS, **options))
+    with expecting("large_error"):
+        found = la.fit(model, LAWS, executor=cluster[1], **options)
+    with expecting("large_error"):
+        assert_same(found, la.fit(model, LAWS, **options))
 
 
 def test_an_error_is_the_models_own_and_keeps_the_run_in_flight(cluster, tmp_path):
@@ -145,18 +146,19 @@ def test_an_error_is_the_models_own_and_keeps_the_run_in_flight(cluster, tmp_pat
     assert (caught.value.study.n_runs, caught.value.study.failures) == (1, ())
 
 
-def test_the_size_is_read_or_asked_for(cluster):
+def test_the_size_is_read_or_asked_for(cluster, expecting):
     name, executor = cluster
     options = {"budget": 8, "batch_size": 8, "vectorized": True, "executor": executor}
     if name in ("dask", "ipyparallel"):
-        sizes = la.fit(lambda x: np.full(len(x), len(x)), LAWS, **options).values
+        with expecting(maybe=["blind"]):
+            sizes = la.fit(lambda x: np.full(len(x), len(x)), LAWS, **options).values
         assert set(sizes.tolist()) == {4}
     else:
         with pytest.raises(ValueError, match="workers is needed"):
             la.fit(np.sum, LAWS, budget=8, executor=executor)
 
 
-def test_dask_runs_a_point_again_after_its_worker_died(tmp_path, dask_client):
+def test_dask_runs_a_point_again_after_its_worker_died(tmp_path, dask_client, expecting):
     marker = tmp_path / "died"
 
     def dies_once(x):
@@ -165,7 +167,7 @@ def test_dask_runs_a_point_again_after_its_worker_died(tmp_path, dask_client):
             os._exit(1)
         return x.sum()
 
-    with dask_executor(tmp_path, dask_client) as executor:
+    with dask_executor(tmp_path, dask_client) as executor, expecting("large_error"):
         surrogate = la.fit(dies_once, LAWS, budget=4, executor=executor, workers=1)
     assert (marker.exists(), surrogate.n_runs, surrogate.failures) == (True, 4, ())
 
@@ -194,7 +196,7 @@ def ctrl_c_when(condition):
 
 
 @pytest.mark.parametrize("cluster", ["dask"], indirect=True)
-def test_ctrl_c_under_dask_keeps_what_has_begun_and_ends_commands(cluster, tmp_path):
+def test_ctrl_c_under_dask_keeps_what_has_begun_and_ends_commands(cluster, tmp_path, expecting):
     client, begun, go = cluster[1]._client, tmp_path / "begun", tmp_path / "go"
     begun.mkdir()
 
@@ -216,7 +218,8 @@ def test_ctrl_c_under_dask_keeps_what_has_begun_and_ends_commands(cluster, tmp_p
         la.fit(command, LAWS, budget=9, executor=client)
     wait_for(lambda: not any(runs.iterdir()))
     command = la.Command(["true", "{{x0}}", "{{x1}}"], read=lambda folder: 2.0)
-    assert la.fit(command, LAWS, budget=3, executor=client).mean() == 2
+    with expecting("blind"):
+        assert la.fit(command, LAWS, budget=3, executor=client).mean() == 2
 
 
 def test_a_job_that_submitit_ends_for_its_time_is_no_failure_of_the_model(tmp_path):
@@ -232,7 +235,7 @@ def test_a_job_that_submitit_ends_for_its_time_is_no_failure_of_the_model(tmp_pa
     assert (caught.value.study.n_runs, caught.value.study.failures) == (0, ())
 
 
-def test_a_suspended_job_of_two_tasks_is_waited_for(tmp_path, monkeypatch):
+def test_a_suspended_job_of_two_tasks_is_waited_for(tmp_path, monkeypatch, expecting):
     """submitit is real. Scripts stand in for SLURM, and run the job when asked a second time."""
     submitit = pytest.importorskip("submitit")
     task = f"SLURM_JOB_ID=7 SLURM_NTASKS=2 {sys.executable} -m submitit.core._submit {tmp_path}"
@@ -249,5 +252,6 @@ def test_a_suspended_job_of_two_tasks_is_waited_for(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     executor = submitit.AutoExecutor(tmp_path, cluster="slurm")
     executor.update_parameters(tasks_per_node=2)
-    surrogate = la.fit(lambda x: 5.0, LAWS, budget=1, executor=executor, workers=1)
+    with expecting("large_error"):
+        surrogate = la.fit(lambda x: 5.0, LAWS, budget=1, executor=executor, workers=1)
     assert surrogate.values.tolist() == [5]

@@ -35,7 +35,6 @@ def test_reference_case_of_nan_near_a_bound(strategy, batch_size):
     assert all(failure.point[0] > 0.98 for failure in surrogate.failures)
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
 def test_x_log_x_is_refined_past_its_failure_at_zero(strategy):
     def model(x):
@@ -107,7 +106,6 @@ def test_a_broken_model_raises_with_its_traceback_and_spoils_no_checkpoint(
     assert_same(mended, la.fit(model, inputs, budget=30, batch_size=4))
 
 
-@pytest.mark.filterwarnings("ignore:The nodes of input .x0. ran out")  # 60% of it is extrapolated
 def test_a_wide_round_from_a_failing_start_does_not_end_the_study():
     def model(x):
         return np.nan if x[0] > 0.4 else np.exp(x.sum())
@@ -237,13 +235,13 @@ def test_a_vectorised_call_that_raises_is_repeated_row_by_row(model, inputs, ass
     assert_same(*(fit_with_failures(f, inputs, **options) for f in (raising, marking)))
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 @pytest.mark.parametrize("options", [{}, {"strategy": "surplus"}, {"batch_size": 4}])
-def test_a_singularity_in_a_failing_tail_does_not_blow_up_the_statistics(options):
+def test_a_singularity_in_a_failing_tail_does_not_blow_up_the_statistics(options, expecting):
     def model(x):
         return np.sqrt(x[0]) * x[1] if x[0] >= 0 else np.nan
 
-    surrogate = la.fit(model, [stats.norm(5, 1), stats.uniform()], budget=80, **options)
+    with expecting("failures"):
+        surrogate = la.fit(model, [stats.norm(5, 1), stats.uniform()], budget=80, **options)
     assert surrogate.variance() == pytest.approx(5 / 3 - 1.112210**2, rel=1e-3)
 
 

@@ -31,7 +31,6 @@ def execute(path, statement):
         return database.execute(statement).fetchall()
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 @pytest.mark.parametrize(
     "make_law",
     [
@@ -41,7 +40,7 @@ def execute(path, statement):
         lambda: stats.multivariate_normal([1, 2], [[1, 0.5], [0.5, 2]]),
     ],
 )
-def test_round_trip_without_the_distribution(make_law, path, assert_same):
+def test_round_trip_without_the_distribution(make_law, path, assert_same, expecting):
     def model(x):
         calls.append(x)
         if len(calls) == 7:
@@ -49,7 +48,8 @@ def test_round_trip_without_the_distribution(make_law, path, assert_same):
         return np.arctan(x.sum() / 4) * np.array([[1, 1j], [x[0], 2]])
 
     calls, study = [], la.LejaStudy(make_law())
-    surrogate = study.run(model, budget=25, rtol=1e-9)
+    with expecting("failures", "tolerance"):
+        surrogate = study.run(model, budget=25, rtol=1e-9)
     for item in (surrogate, study):
         item.save(path)
         for loaded in (la.load(path), la.load(str(path), make_law())):
@@ -57,10 +57,10 @@ def test_round_trip_without_the_distribution(make_law, path, assert_same):
             assert (loaded.failures, repr(loaded)) == (surrogate.failures, repr(surrogate))
             np.testing.assert_array_equal(loaded.sample(5, rng=1), surrogate.sample(5, rng=1))
             np.testing.assert_array_equal(loaded(calls[:5]), surrogate(calls[:5]))
-    assert_same(la.LejaStudy.load(path).run(model, budget=45), study.run(model, budget=45))
+    with expecting("failures"):
+        assert_same(la.LejaStudy.load(path).run(model, budget=45), study.run(model, budget=45))
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 def test_a_copula_is_asked_for_and_checked(path, assert_same):
     def law(theta):
         return ot.JointDistribution([ot.Normal(), ot.Uniform()], ot.ClaytonCopula(theta))
@@ -174,9 +174,8 @@ def test_a_large_record_spans_rows_with_the_documented_checksums(path):
     np.testing.assert_array_equal(_storage.read(path)[0][0].arrays["x"], array)
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 @pytest.mark.parametrize("name", ["surrogate", "study", "checkpoint"])
-def test_files_of_format_1_stay_readable(name, path):
+def test_files_of_format_1_stay_readable(name, path, expecting):
     def model(x):
         return [np.exp(x[0]) + np.log(x[1]) * x[2], 1j * x[3] * x[0]]
 
@@ -193,10 +192,12 @@ def test_files_of_format_1_stay_readable(name, path):
         inputs = [stats.uniform(), stats.lognorm(1), stats.binom(2, 0.5), 1.5]
         study = la.LejaStudy(inputs, checkpoint=path)
         assert study.pending.tolist() == expected["pending"]
-        np.testing.assert_allclose(study.run(model, budget=80).mean(), [np.e - 1, 0.75j], rtol=1e-6)
+        with expecting("failures"):
+            np.testing.assert_allclose(
+                study.run(model, budget=80).mean(), [np.e - 1, 0.75j], rtol=1e-6
+            )
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 def test_a_checkpoint_of_format_1_takes_the_new_number_with_its_first_new_record(path):
     path.write_bytes((FORMAT_1 / "checkpoint.leja").read_bytes())
     inputs = [stats.uniform(), stats.lognorm(1), stats.binom(2, 0.5), 1.5]

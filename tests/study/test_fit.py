@@ -12,12 +12,14 @@ from scipy import stats
 import leja_adapters as la
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 @pytest.mark.parametrize("strategy", ["auto", "surplus"])
 @pytest.mark.parametrize("budget", [1, 2, 7, 60])
-def test_budget_is_spent_exactly_and_no_point_is_run_twice(recorder, inputs, budget, strategy):
+def test_budget_is_spent_exactly_and_no_point_is_run_twice(
+    recorder, inputs, budget, strategy, expecting
+):
     model = recorder()
-    surrogate = la.fit(model, inputs, budget=budget, strategy=strategy)
+    with expecting(*(["large_error"] if budget < 60 else [])):
+        surrogate = la.fit(model, inputs, budget=budget, strategy=strategy)
     assert len(model.calls) == len(set(model.calls)) == surrogate.n_runs == budget
     assert set(map(tuple, [*surrogate.nodes, *surrogate.check_points])) == set(model.calls)
     assert surrogate.stop_reason == "budget"
@@ -225,7 +227,7 @@ def test_a_tolerance_of_the_wrong_shape_costs_no_run(model, inputs, name):
     assert study.run(two, budget=300, **{name: [1e-2, 1e-9]}).stop_reason == "tolerance"
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_weights_of_the_wrong_shape_can_be_mended(inputs, assert_same):
     def two(x):
         return np.exp(x[:2])

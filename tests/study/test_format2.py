@@ -20,7 +20,6 @@ FOLDER = Path(__file__).parent / "format2"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 PROBABILITY = (0.2 - 5.8 * np.log(6 / 5.8)) / 2  # of a * b > 5.8
 
-pytestmark = pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning")
 needs_new_libraries = pytest.mark.skipif(
     np.__version__ < "1.26.1" or ot.__version__ < "1.27",
     reason="The pickles hold objects of NumPy 2 and OpenTURNS 1.27.",
@@ -56,9 +55,10 @@ def test_names_categories_transforms_and_doubts(load):
 
 
 @pytest.mark.parametrize("name", ["given", "learned", "event"])
-def test_studies_have_every_run(name, load):
+def test_studies_have_every_run(name, load, expecting):
     study, expected = load(name, la.LejaStudy.load), EXPECTED[name]
-    surrogate = study.surrogate()
+    with expecting(*(["failures"] if study.failures else [])):
+        surrogate = study.surrogate()
     points = np.vstack([surrogate.nodes, surrogate.check_points]).tolist()
     values = np.concatenate([surrogate.values, surrogate.check_values]).tolist()
     stored = zip(expected["points"], expected["values"], strict=True)
@@ -74,7 +74,7 @@ def test_studies_keep_their_goal(load):
     assert study.probability().value == pytest.approx(PROBABILITY, rel=0.1)
 
 
-def test_a_study_goes_on_as_a_checkpoint(path):
+def test_a_study_goes_on_as_a_checkpoint(path, expecting):
     shutil.copy(FOLDER / "given.leja", path)
     inputs, calls = {"a": stats.uniform(1, 2), "b": stats.uniform(1, 1)}, []
 
@@ -82,7 +82,8 @@ def test_a_study_goes_on_as_a_checkpoint(path):
         calls.append([a, b])
         return abs(a - 1.3 * b)
 
-    assert la.fit(model, inputs, budget=40, checkpoint=path).n_runs == 40
+    with expecting("failures", maybe=["large_error", "slow"]):
+        assert la.fit(model, inputs, budget=40, checkpoint=path).n_runs == 40
     assert (calls[:2], len(calls)) == (EXPECTED["given"]["pending"], 5)
 
 

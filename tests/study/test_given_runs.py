@@ -81,13 +81,13 @@ def test_they_improve_a_fit_and_count_in_no_budget(rms_error):
     assert errors[1] < 1e-3 * errors[0]
 
 
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
-def test_they_check_a_claim():
+def test_they_check_a_claim(expecting):
     def spiked(x):
         return model(x) + 5 * (np.abs(x[..., :1] - X[:3, 0]) < 1e-3).any(axis=-1)
 
     assert la.fit(spiked, INPUTS, budget=40, rtol=1e-2).stop_reason == "tolerance"
-    checked = la.fit(spiked, INPUTS, budget=40, rtol=1e-2, data=(X, spiked(X)))
+    with expecting("tolerance", "large_error"):
+        checked = la.fit(spiked, INPUTS, budget=40, rtol=1e-2, data=(X, spiked(X)))
     assert checked.stop_reason != "tolerance"
     assert checked.error_estimate > 0.5
 
@@ -121,11 +121,14 @@ def test_rows_that_are_not_finite_are_failures():
     with pytest.warns(la.FailedRunWarning, match="2 of the 40"):
         surrogate = la.fit_runs(X, y, INPUTS)
     np.testing.assert_array_equal([f.point for f in surrogate.failures], X[[3, 7]])
-    with pytest.warns(la.FailedRunWarning), pytest.raises(ValueError, match="no run"):
+    with (
+        pytest.warns(la.FailedRunWarning, match="40 of the 40 given runs"),
+        pytest.raises(ValueError, match="no run"),
+    ):
         la.fit_runs(X, np.full(40, np.nan), INPUTS)
 
 
-@pytest.mark.filterwarnings("ignore:The runs show the model's noise")
+@pytest.mark.tolerates("noise")
 def test_repeated_points_measure_the_noise():
     x = np.repeat(X, 3, axis=0)
     y = model(x) + np.random.default_rng(0).normal(0, 0.1, len(x))
@@ -150,7 +153,7 @@ def changed(row, column, value):
         (pd.DataFrame(X)[::-1], pd.Series(model(X)), "another order"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The surrogate and its statistics cannot be trusted yet")
+@pytest.mark.tolerates("large_error")
 def test_a_bad_call_is_named_and_nothing_of_it_is_taken(x, y, words):
     study = la.LejaStudy(INPUTS)
     study.run(model, budget=4)

@@ -75,8 +75,11 @@ def interrupt_at_line(number, folders):
         (["_polynomial"], 211, {}, False),
     ],
 )
-@pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+# An interrupt that falls into a generator while it is being closed cannot be raised.
+@pytest.mark.filterwarnings(
+    "ignore:(?s)Exception ignored .*KeyboardInterrupt:pytest.PytestUnraisableExceptionWarning"
+)
+@pytest.mark.tolerates("large_error")  # Six runs keep it quick.
 def test_ctrl_c_in_our_own_code_repeats_no_run(
     recorder, inputs, tmp_path, assert_same, folders, stride, options, stored
 ):

@@ -1,7 +1,6 @@
 """transform="auto" learns scales from the runs, and the default says when they would pay."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pytest
@@ -87,12 +86,11 @@ def test_a_late_change_of_sign_drops_the_power_without_an_error():
     assert (study.n_runs, study.surrogate().transform) == (31, None)
 
 
-def test_failed_runs_do_not_stop_the_learning():
+def test_failed_runs_do_not_stop_the_learning(expecting):
     def fragile(x):
         return np.nan if x[0] > 4.9 and x[1] < 0.6 else flow(x)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", la.FailedRunWarning)
+    with expecting("failures"):
         surrogate = la.fit(fragile, BOX, budget=60, transform="auto", batch_size=4)
     assert surrogate.failures
     assert error(surrogate, flow) < 3e-3
@@ -103,9 +101,9 @@ def test_given_runs_alone_choose_their_scales():
     assert error(surrogate, monomial) < 1e-6
 
 
-def test_the_default_says_when_its_samples_leave_the_range_of_the_runs():
+def test_the_default_says_when_its_samples_leave_the_range_of_the_runs(expecting):
     inputs = [stats.lognorm(0.5, scale=1e10), stats.norm(1.5e5, 1.5e4)]
-    with pytest.warns(la.AccuracyWarning):
+    with expecting("tails"):
         rate = la.fit(lambda x: x[0] * np.exp(-x[1] / 4988.4), inputs, budget=40)
     assert {"range", "transform"} <= {doubt.kind for doubt in rate.doubts}
     assert "transform='log'" in repr(rate)

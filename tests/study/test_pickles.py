@@ -22,13 +22,10 @@ EXPECTED = json.loads((FOLDER / "objects.json").read_text())
 POINTS = np.array(EXPECTED["points"])
 NAMES = sorted(path.name.split(".")[0] for path in FOLDER.glob("*.pickle.xz"))
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::leja_adapters.LejaWarning"),
-    pytest.mark.skipif(
-        np.__version__ < "1.26.1" or ot.__version__ < "1.27",
-        reason="The pickles hold objects of NumPy 2 and OpenTURNS 1.27.",
-    ),
-]
+pytestmark = pytest.mark.skipif(
+    np.__version__ < "1.26.1" or ot.__version__ < "1.27",
+    reason="The pickles hold objects of NumPy 2 and OpenTURNS 1.27.",
+)
 
 
 def smooth(x):
@@ -70,19 +67,22 @@ def test_files_of_one_output(name):
     assert ("noise" in repr(surrogate)) == (name == "noisy")
 
 
-def test_studies_go_on_with_every_run(load, path):
+def test_studies_go_on_with_every_run(load, path, expecting):
     shutil.copy(FOLDER / "pending.leja", path)
     nodes, checks, failures = EXPECTED["study"]["runs"]
     for study in (load("study"), la.LejaStudy([stats.uniform()] * 3, checkpoint=path)):
         assert study.pending.tolist() == EXPECTED["study"]["pending"]
         assert (study.n_runs, len(study.failures)) == (nodes + checks + failures, failures)
-        before = study.surrogate()
+        with expecting("failures"):
+            before = study.surrogate()
         np.testing.assert_allclose(before(POINTS), EXPECTED["study"]["values"], rtol=1e-4)
-        after = study.run(smooth, budget=120)
+        with expecting("failures"):
+            after = study.run(smooth, budget=120)
         assert {*map(tuple, before.nodes)} < {*map(tuple, after.nodes)}
         np.testing.assert_allclose(after(POINTS), smooth(POINTS.T), rtol=1e-5)
 
 
+@pytest.mark.tolerates("moments")  # The third is the exponential of a Student's t.
 def test_approximations(load):
     for approx, expected in zip(load("approximations"), EXPECTED["approximations"], strict=True):
         assert_as_stored(approx.surrogate, expected)

@@ -1,5 +1,4 @@
 import dataclasses
-import warnings
 
 import numpy as np
 import pytest
@@ -9,12 +8,12 @@ from leja_adapters._doubts import Diagnosis, Finding
 
 
 @pytest.fixture(scope="session")
-def on_grid():
+def on_grid(expecting):
     """Interpolate a vectorised model on a fixed index set, whatever the refinement makes of it."""
 
     def fit(model, distribution, indices, **options):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", la.AccuracyWarning)
+        # The last terms of an exact fit are large, and no run is left to show that none follow.
+        with expecting(maybe=["large_error"]):
             return la.fit(
                 model,
                 distribution,

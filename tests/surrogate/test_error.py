@@ -11,7 +11,6 @@ import leja_adapters as la
 
 UNIFORM, NORMAL = stats.uniform(), stats.norm()
 MIXED = [NORMAL, UNIFORM, UNIFORM]
-pytestmark = pytest.mark.filterwarnings("ignore::leja_adapters.AccuracyWarning")
 
 
 def smooth(x):
@@ -46,12 +45,13 @@ def assert_covers(surrogate, model, laws):
     ],
     ids=["smooth", "kink", "jump", "peak", "noise"],
 )
-def test_it_covers_the_error_of_a_regression(model, laws, runs, scatter):
+def test_it_covers_the_error_of_a_regression(model, laws, runs, scatter, expecting):
     # The points are stored, since SciPy's way to seed its scrambling differs between releases.
     with np.load(Path(__file__).with_name("sobol_points.npz")) as stored:
         levels = stored[str(len(laws))][:runs]
     x = np.column_stack([law.ppf(u) for law, u in zip(laws, levels.T, strict=True)])
-    surrogate = la.fit_runs(x, model(x) + scatter * draw([NORMAL], runs, 2)[:, 0], laws)
+    with expecting(*(["noise"] if scatter else [])):
+        surrogate = la.fit_runs(x, model(x) + scatter * draw([NORMAL], runs, 2)[:, 0], laws)
     assert_covers(surrogate, model, laws)
     assert surrogate.noise == pytest.approx(scatter, rel=0.25)
 
@@ -91,8 +91,9 @@ def test_it_grows_outside_scales_with_the_output_and_is_stored(estimator, tmp_pa
         assert (again.estimator, repr(again)) == (estimator, repr(first))
 
 
-def test_it_is_infinite_while_the_estimate_is_and_tiny_for_an_exact_fit():
-    assert la.fit(np.sum, MIXED, budget=2).error([0, 0.5, 0.5]) == np.inf
+def test_it_is_infinite_while_the_estimate_is_and_tiny_for_an_exact_fit(expecting):
+    with expecting("large_error"):
+        assert la.fit(np.sum, MIXED, budget=2).error([0, 0.5, 0.5]) == np.inf
     assert la.fit(np.sum, MIXED, budget=50).error([0, 0.5, 0.5]) < 1e-13
     assert la.fit(np.sum, [stats.bernoulli(0.3)] * 2, budget=9).error([0, 1]) < 1e-13
 

@@ -32,7 +32,7 @@ def test_shapes_never_depend_on_sizes(on_grid, shape, d):
         assert surrogate.hessian(x).shape == (*leading, *shape, d, d)
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate's own error could change")
+@pytest.mark.tolerates("own_error")
 def test_a_single_run_gives_a_constant(on_grid):
     surrogate = on_grid(lambda x: 2.5 + 0 * x[:, 0], [UNIFORM] * 2, [[0, 0]])
     for x in (np.ones(2), np.ones((3, 2))):
@@ -106,7 +106,7 @@ def test_many_inputs_stay_sparse(on_grid):
     assert "second_order" not in vars(surrogate.sobol())
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate's own error could change")
+@pytest.mark.tolerates("own_error")
 def test_memory_is_flat(cubic):
     def peak(work):
         tracemalloc.start()

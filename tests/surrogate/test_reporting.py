@@ -147,10 +147,9 @@ def test_moments_that_do_not_settle_say_so_and_leave_other_outputs_alone(
     assert (f"{surrogate.sobol().total_order[0, 1]:.4f}" in repr(doubted)) == (settled < 2)
 
 
-def test_a_cauchy_output_gets_no_confident_mean():
-    with pytest.warns(la.AccuracyWarning) as caught:
+def test_a_cauchy_output_gets_no_confident_mean(expecting):
+    with expecting("moments"):
         cauchy = la.fit(lambda x: x[0], stats.cauchy(), budget=20)
-    assert any("not settle" in str(warning.message) for warning in caught)
     assert repr(cauchy).count("does not settle") == 2
     assert "kink" not in repr(cauchy)
     for call in (
@@ -158,9 +157,8 @@ def test_a_cauchy_output_gets_no_confident_mean():
         lambda: cauchy.quantile(0.75, n=256),
         lambda: cauchy.probability(above=1, n=256),
     ):
-        with pytest.warns(la.AccuracyWarning) as caught:
+        with expecting("wild_samples"):
             call()
-        assert "may be far off" in str(caught[0].message)
 
 
 def test_the_summary(surrogate):
@@ -178,7 +176,7 @@ def test_the_summary(surrogate):
 
 
 def test_failures_are_in_the_summary():
-    with pytest.warns(la.FailedRunWarning):
+    with pytest.warns(la.FailedRunWarning, match="model runs failed"):
         failed = la.fit(lambda x: x[0] if x[0] < 0.98 else np.nan, stats.uniform(), budget=12)
     assert "failed (see .failures)" in repr(failed)
     assert_allclose(failed.quadrature_weights() @ failed.values, 0.5)

@@ -80,7 +80,7 @@ def test_the_scale_of_the_output_does_not_matter(on_grid, scale):
     assert_allclose(surrogate.validate([[0.0, 0.0]], [scale]).rms_error, scale)
 
 
-@pytest.mark.filterwarnings("ignore:The surrogate's own error could change")
+@pytest.mark.tolerates("own_error")
 def test_many_outputs(on_grid):
     times, slopes = np.linspace(0.1, 1, 1200), np.arange(1.0, 12)
     surrogate = on_grid(lambda x: np.outer(x @ slopes, times), [UNIT] * 11, la.total_degree(11, 1))

@@ -1,7 +1,5 @@
 """An answer is right, or it says that it may not be."""
 
-import warnings
-
 import numpy as np
 import openturns as ot
 import pytest
@@ -28,9 +26,9 @@ def normal_copula(correlation):
     ("copula", "tolerance"),
     [(normal_copula(0.2), 1e-3), (normal_copula(-0.9), 0.01), (ot.FrankCopula(3), 0.02)],
 )
-def test_values_at_the_bounds_of_dependent_inputs(copula, tolerance, quiet_fit):
+def test_values_at_the_bounds_of_dependent_inputs(copula, tolerance):
     law = ot.JointDistribution([ot.Uniform(1, 2)] * 2, copula)
-    surrogate = quiet_fit(lambda x: x.sum(axis=1), law, budget=100)
+    surrogate = la.fit(lambda x: x.sum(axis=1), law, budget=100, vectorized=True)
     x = np.array([[1, 1.5], [2, 1.5], [1, 1], [2, 1], [1 + 1e-9, 1.2], [1.3, 1.6]])
     np.testing.assert_allclose(surrogate(x), x.sum(axis=1), atol=tolerance)
     np.testing.assert_allclose(surrogate.gradient(x), 1, atol=30 * tolerance)
@@ -57,21 +55,21 @@ def test_near_a_bound_an_accurate_polynomial_is_kept_and_a_singular_value_is_dou
         surrogate([0.0])
 
 
-def test_a_point_that_the_dependence_sends_far_out_is_doubted(quiet_fit):
+def test_a_point_that_the_dependence_sends_far_out_is_doubted():
     law = ot.JointDistribution([ot.Uniform(1, 2)] * 2, normal_copula(0.99))
-    surrogate = quiet_fit(lambda x: x.sum(axis=1), law, budget=40)
+    surrogate = la.fit(lambda x: x.sum(axis=1), law, budget=40, vectorized=True)
     surrogate(np.array(law.getSample(1000)))
     with pytest.warns(la.AccuracyWarning, match="far beyond the runs"):
         surrogate([1.05, 1.95])
 
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-3])
-def test_a_tolerance_is_not_claimed_while_the_error_lies_in_the_tails(rtol, quiet_fit):
+def test_a_tolerance_is_not_claimed_while_the_error_lies_in_the_tails(rtol):
     def rate(x):
         return x[:, 0] * np.exp(-x[:, 1] / 4988.4)
 
     laws = [stats.lognorm(0.5, scale=1e10), stats.norm(1.5e5, 1.5e4)]
-    surrogate = quiet_fit(rate, laws, budget=500, rtol=rtol)
+    surrogate = la.fit(rate, laws, budget=500, rtol=rtol, vectorized=True)
     z, weights = np.polynomial.hermite_e.hermegauss(80)
     t = np.array(np.meshgrid(z, z)).reshape(2, -1).T
     x = np.column_stack([1e10 * np.exp(t[:, 0] / 2), 1.5e5 + 1.5e4 * t[:, 1]])
@@ -85,13 +83,12 @@ def test_a_tolerance_is_not_claimed_while_the_error_lies_in_the_tails(rtol, quie
 
 
 @pytest.mark.parametrize("variables", [None, {"Ks": "log"}])
-def test_a_singularity_at_a_bound_is_named_and_leaves_the_bulk_alone(variables):
+def test_a_singularity_at_a_bound_is_named_and_leaves_the_bulk_alone(variables, expecting):
     law, model = flood_model.FloodModel().getHeightModel()
     ot.RandomGenerator.SetSeed(0)
     x, study = np.array(law.getSample(1000)), la.LejaStudy(law, variables=variables)
     for budget in (40, 50, 100):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", la.LejaWarning)
+        with expecting("singular", maybe=["tolerance", "failures", "large_error", "moments"]):
             surrogate = study.run(model, budget=budget, rtol=0.05)
         assert np.quantile(np.abs(surrogate(x) - model(x)), 0.9) < 3 / budget  # The std is 1.
         assert "Truncate the law of input 'Ks'" in kinds(surrogate)["singular"].text
@@ -102,13 +99,16 @@ def test_a_singularity_at_a_bound_is_named_and_leaves_the_bulk_alone(variables):
     assert any("without limit" in str(warning.message) for warning in caught)
 
 
-def test_an_output_without_a_variance_is_fitted_in_the_bulk(quiet_fit):
-    surrogate = quiet_fit(lambda x: x.sum(axis=1), [stats.cauchy(), UNIFORM], budget=60)
+def test_an_output_without_a_variance_is_fitted_in_the_bulk(expecting):
+    with expecting("moments"):
+        surrogate = la.fit(
+            lambda x: x.sum(axis=1), [stats.cauchy(), UNIFORM], budget=60, vectorized=True
+        )
     x = np.array([[-1, 0.2], [0.3, 0.5], [2, 0.9]])
     np.testing.assert_allclose(surrogate(x), x.sum(axis=1), atol=0.2)
 
 
-def test_a_kink_in_some_outputs_of_a_closed_formula_is_no_noise(quiet_fit):
+def test_a_kink_in_some_outputs_of_a_closed_formula_is_no_noise(expecting):
     def height(x):
         z0, v0, mass, drag = x.T[:, :, None]
         with np.errstate(all="ignore"):
@@ -117,7 +117,8 @@ def test_a_kink_in_some_outputs_of_a_closed_formula_is_no_noise(quiet_fit):
         return np.maximum(z0 + rise, 0)
 
     laws = [stats.uniform(100, 50), stats.norm(55, 10), stats.norm(80, 8), stats.uniform(0, 30)]
-    surrogate = quiet_fit(height, laws, budget=90)
+    with expecting("slow", "failures"):
+        surrogate = la.fit(height, laws, budget=90, vectorized=True)
     found = kinds(surrogate)
     assert not surrogate.noise.any()
     assert set(found) == {"slow", "failures", "range"}
@@ -131,8 +132,11 @@ def test_a_large_error_is_mentioned_at_any_budget(budget):
         la.fit(lambda x: np.sin(3 * x.sum()), [NORMAL] * 2, budget=budget)
 
 
-def test_the_bounds_of_a_poor_fit_cover_the_truth_where_the_interval_does_not(quiet_fit):
-    surrogate = quiet_fit(lambda x: np.exp(x.sum(axis=1) / 2), [NORMAL] * 4, budget=20)
+def test_the_bounds_of_a_poor_fit_cover_the_truth_where_the_interval_does_not(expecting):
+    with expecting("large_error"):
+        surrogate = la.fit(
+            lambda x: np.exp(x.sum(axis=1) / 2), [NORMAL] * 4, budget=20, vectorized=True
+        )
     with pytest.warns(la.AccuracyWarning, match="own error could change.*anywhere from"):
         found = surrogate.probability(above=np.exp(3), n=100_000, rng=0)
     assert not found.interval[0] < NORMAL.sf(3) < found.interval[1]
@@ -140,13 +144,16 @@ def test_the_bounds_of_a_poor_fit_cover_the_truth_where_the_interval_does_not(qu
     assert "with the surrogate's error" in repr(found)
 
 
-def test_the_bounds_of_a_good_fit_are_the_interval_and_of_an_unknown_one_everything(quiet_fit):
-    good, early = (
-        quiet_fit(lambda x: np.exp(x.sum(axis=1) / 4), [NORMAL] * 2, budget=n) for n in (60, 2)
-    )
+def test_the_bounds_of_a_good_fit_are_the_interval_and_of_an_unknown_one_everything(expecting):
+    def model(x):
+        return np.exp(x.sum(axis=1) / 4)
+
+    good = la.fit(model, [NORMAL] * 2, budget=60, vectorized=True)
+    with expecting("large_error"):
+        early = la.fit(model, [NORMAL] * 2, budget=2, vectorized=True)
     found = good.probability(above=2, n=100_000, rng=0)
     np.testing.assert_allclose(found.bounds, found.interval, rtol=1e-3)
-    with pytest.warns(la.AccuracyWarning):
+    with expecting("own_error"):
         assert early.probability(above=2, n=100, rng=0).bounds == (0, 1)
 
 
@@ -164,17 +171,18 @@ def test_looking_only_near_the_threshold_finds_the_ambiguous_points():
     np.testing.assert_allclose(watcher.noise_effect(), [[effect, 0]], atol=3e-3)
 
 
-def test_a_random_model_keeps_its_mean_response_and_its_noise_is_not_forgotten(quiet_fit):
+def test_a_random_model_keeps_its_mean_response_and_its_noise_is_not_forgotten(expecting):
     def model(x):
         return x[:, 0] * x.sum(axis=1) + (2 * x[:, 1] + 1) * rng.normal(size=len(x))
 
     rng = np.random.default_rng(0)
-    surrogate = quiet_fit(model, [UNIFORM] * 2, budget=200)
+    with expecting("noise", maybe=["large_error"]):
+        surrogate = la.fit(model, [UNIFORM] * 2, budget=200, vectorized=True)
     assert surrogate.noise == pytest.approx(2.08, rel=0.15)
     assert abs(surrogate.std() - 0.47) < surrogate.error_estimate
-    with pytest.warns(la.AccuracyWarning) as caught:
+    words = r"leaves out the model's noise.*with it the probability is about 0\.2"
+    with expecting(maybe=["own_error"]), pytest.warns(la.AccuracyWarning, match=words):
         surrogate.probability(above=2, n=20_000, rng=0)
-    assert "with it the probability is about 0.2" in str(caught[-1].message)
 
 
 def membrane(x):
