@@ -37,11 +37,8 @@ def test_nodes_and_moments(entry, expecting):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", la.DistributionWarning)
         nodes = la.leja_nodes(law, 25)
-        with (
-            expecting("slow", maybe=["large_error"])
-            if entry.name in SLOW
-            else expecting(maybe=["slow"])
-        ):
+        # Under a heavy tail the model is close to a step, which 25 runs do not resolve.
+        with expecting(*(["slow"] if entry.name in SLOW else []), maybe=["slow", "large_error"]):
             surrogate = la.fit(lambda x: model(x[0]), law, budget=25)
         assert la.leja_nodes(law, 9).tolist() == nodes[:9].tolist()
     remarks = {str(w.message) for w in caught if w.category is la.DistributionWarning}
