@@ -152,7 +152,8 @@ def test_names_that_look_like_formulas_stay_text(plot):
 )
 # What a new pyparsing says of an old matplotlib is a UserWarning too.
 @pytest.mark.filterwarnings(
-    "error::UserWarning", "ignore:.* deprecated.* use ':DeprecationWarning:matplotlib|pyparsing"
+    "error::UserWarning",
+    "ignore:.* deprecated.* use ':DeprecationWarning:.*(matplotlib|pyparsing)",
 )
 def test_awkward_surrogates_are_drawn(model, laws, budget, warned, expecting):
     figure, row = plt.subplots(1, 5)
