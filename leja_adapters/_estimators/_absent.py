@@ -43,7 +43,8 @@ def with_partial_outputs(
     shared = list(_sharing_runs(exists, np.flatnonzero(is_partial & (counts > 1))))
     for rows, outputs in paced(shared, len(shared)):
         refit = partial(regress, rules, points[rows])
-        chaos = aimed_at_the_mean(refit, values[np.ix_(rows, outputs)], scale.select(outputs))
+        own_scale = scale.for_outputs(len(error)).select(outputs)
+        chaos = aimed_at_the_mean(refit, values[np.ix_(rows, outputs)], own_scale)
         parts.append((chaos.indices, chaos.coefficients, outputs))
         hidden = hidden_share(fit.gaps) * root_sum_squares(chaos.coefficients[1:])
         error[outputs], noise[outputs] = np.hypot(chaos.error_estimate, hidden), chaos.noise

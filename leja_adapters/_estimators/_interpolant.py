@@ -71,9 +71,9 @@ class Interpolant:
         """Return the fit, with the terms that can be foreseen."""
         interpolation, checks, noise, _ = self.evidence
         error = self.tested_error()
-        if checks.count < FEWEST_CHECKS:  # A few checks, or a few nodes, may be lucky.
-            doubt = 1 / (1 + checks.count) if checks.count else _FEW_NODES / len(interpolation.grid)
-            error = np.where(error > interpolation.round_off, (1 + doubt) * error, error)
+        if not checks.count:
+            factor = 1 + _FEW_NODES / len(interpolation.grid)
+            error = np.where(error > interpolation.round_off, factor * error, error)
         foreseen = _foreseen_terms(self.evidence, self.forecast) if self.forecast else None
         return interpolation.fit(self._runs, error, np.nan_to_num(noise.measured), foreseen)
 

@@ -25,11 +25,11 @@ def test_a_larger_budget_extends_a_smaller_one_under_noise():
 
 
 @pytest.mark.parametrize("bad", [0, 1])
-def test_a_value_that_always_fails_costs_few_runs(bad):
+def test_a_value_that_always_fails_costs_few_runs(bad, expecting):
     def model(a, b, switch):
         return np.nan if switch == bad else np.exp(a + b / 2)
 
     laws = {"a": stats.norm(), "b": stats.uniform(), "switch": stats.randint(0, 2)}
-    with pytest.warns(la.FailedRunWarning), pytest.warns(la.AccuracyWarning, match="too few runs"):
+    with expecting("failures", "large_error"):
         surrogate = la.fit(model, laws, budget=60, estimator="interpolation")
     assert len(surrogate.failures) <= 8
