@@ -82,7 +82,7 @@ def form(case):
         try:
             algorithm = ot.FORM(solver, ot.ThresholdEvent(output, ot.Less(), 0.0))
             algorithm.run()
-        except (RuntimeError, TypeError):
+        except (RuntimeError, TypeError, ValueError):
             continue
         value = algorithm.getResult().getEventProbability()
         break

@@ -228,7 +228,7 @@ def _marginal(law: Any) -> Marginal:
     unit, loc, scale = _standardised(law, name)
     key, text = None, repr(unit)
     if "Python" not in text:
-        with contextlib.suppress(RuntimeError):  # Some laws have no parameters to give.
+        with contextlib.suppress(RuntimeError, ValueError):  # Some laws have no parameters.
             key = text, tuple(unit.getParameter()), _range(unit, name)
     return Marginal(lambda: _density(unit, name), key, loc, scale, _range(law, name))
 
@@ -392,7 +392,7 @@ class OneByOneMap(SequentialMap, name="OneByOneMap"):
 def _rosenblatt_map(law: Any, *, copula: bool) -> SequentialMap:
     """Return the first of the library's maps that turns normal variables into this very law."""
     for kind in (SequentialMap, OneByOneMap):
-        with contextlib.suppress(RuntimeError):  # Some laws lack one of the methods.
+        with contextlib.suppress(RuntimeError, ValueError):  # Some laws lack one of the methods.
             transport = kind(law, copula=copula)
             if _density_mismatch(transport) < _DENSITY_TOLERANCE:
                 return transport

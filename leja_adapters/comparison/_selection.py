@@ -266,7 +266,7 @@ def lars_terms(basis: DesignMatrix, candidates: Sequence[Index], y: Floats) -> l
     )
     try:
         algorithm.run()
-    except (RuntimeError, TypeError):
+    except (RuntimeError, TypeError, ValueError):
         # It raises on a singular design. Such a set of candidates has nothing to offer.
         return [()]
     return [(), *(terms[k] for k in np.flatnonzero(algorithm.getCoefficients()) if k)]

@@ -274,9 +274,9 @@ class LejaEventResult(Picklable, ot.ProbabilitySimulationResult, name="openturns
         return self.getEstimate()
 
     def _described(self, values: np.ndarray) -> Any:
-        return ot.PointWithDescription(
-            list(zip(self.getEstimate().input_names, values.tolist(), strict=True))
-        )
+        point = ot.PointWithDescription(ot.Point(values.tolist()))
+        point.setDescription(list(self.getEstimate().input_names))
+        return point
 
 
 class LejaEventAlgorithm(StudyAlgorithm, name="openturns.LejaEventAlgorithm"):
@@ -407,7 +407,7 @@ def _read_event(event: Any) -> tuple[Any, Any, Event]:
         limits = [(part.getOperator(), part.getThreshold()) for part in parts]
         functions = [part.getFunction() for part in parts]
         distribution = parts[0].getAntecedent().getDistribution()
-    except (TypeError, RuntimeError, NotImplementedError):
+    except (TypeError, ValueError, RuntimeError, NotImplementedError):
         raise TypeError(
             "event must be an openturns.ThresholdEvent on a function of a distribution, or "
             f"unions and intersections of such events; got {type(event).__name__}. For another "

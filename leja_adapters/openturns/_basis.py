@@ -190,7 +190,9 @@ def _family_from_recurrence(measure: Any, alpha: Floats, beta: Floats) -> Any:
         study.load()
         study.fillObject("stieltjes", algorithm)
     algorithm.setMeasure(measure)
-    return ot.StandardDistributionPolynomialFactory(algorithm)
+    # OpenTURNS 1.28 has renamed the class, and logs a warning for the old name.
+    renamed = getattr(ot, "UniVariateDistributionPolynomialFactory", None)
+    return (renamed or ot.StandardDistributionPolynomialFactory)(algorithm)
 
 
 def rank(index: Sequence[int]) -> int:

@@ -4,7 +4,7 @@ import math
 import pickle
 import zlib
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -238,13 +238,21 @@ class SeparableFunction(Picklable, ot.Function, name="openturns.SeparableFunctio
         return cls(state)
 
 
+@cache
+def _has_a_row_for_each_output() -> bool:
+    """Say how `LinearEvaluation` takes its matrix, which OpenTURNS 1.28 has transposed."""
+    evaluation = ot.LinearEvaluation(ot.Point(2), ot.Point(2), ot.Matrix([[0, 1], [0, 0]]))
+    return bool(evaluation([0.0, 1.0])[0])
+
+
 def selection(d: int, positions: Sequence[int]) -> Any:
     """Return the function that picks `positions`. A LinearFunction would store a d by d Hessian."""
     k = len(positions)
     matrix = ot.Matrix(d, k)
     for column, j in enumerate(positions):
         matrix[j, column] = 1.0
-    evaluation = ot.LinearEvaluation(ot.Point(d), ot.Point(k), matrix)
+    linear = matrix.transpose() if _has_a_row_for_each_output() else matrix
+    evaluation = ot.LinearEvaluation(ot.Point(d), ot.Point(k), linear)
     return ot.FunctionImplementation(evaluation, ot.ConstantGradient(matrix), ot.NullHessian(d, k))
 
 

@@ -59,7 +59,7 @@ def test_running_again_repeats_nothing_and_renews_the_result():
 def test_a_failed_run_keeps_the_finished_ones():
     calls = []
     algorithm = lo.LejaAlgorithm(recorded(calls, 15), LAW, budget=60, on_failure="raise")
-    with pytest.raises(RuntimeError, match="no licence"):
+    with pytest.raises((RuntimeError, OSError), match="no licence"):
         algorithm.run()
     finished = sum(map(len, calls))
     assert algorithm.getSurrogate().n_runs == algorithm.getStudy().n_runs == finished >= 15

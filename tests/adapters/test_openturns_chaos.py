@@ -136,7 +136,9 @@ def test_samples_descriptions_and_transformations():
     result = lo.to_chaos_result(surrogate)
     np.testing.assert_array_equal(result.getInputSample(), surrogate.nodes)
     np.testing.assert_array_equal(result.getOutputSample(), surrogate.values)
-    assert result.getDistribution() == distribution
+    law = result.getDistribution()
+    assert all(law.getMarginal(j) == distribution.getMarginal(j) for j in range(2))
+    assert law.getCopula() == distribution.getCopula()
     assert list(result.getInputSample().getDescription()) == ["load", "area"]
     assert list(result.getDistribution().getDescription()) == ["load", "area"]
     assert list(result.getMetaModel().getOutputDescription()) == ["stress", "force"]

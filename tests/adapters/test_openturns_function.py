@@ -103,7 +103,8 @@ def test_descriptions(function):
 
 
 def test_a_point_outside_the_support_names_the_input(function):
-    with pytest.raises(RuntimeError, match="input 'R'"):
+    # Before 1.28, OpenTURNS turns every exception of a function into a RuntimeError.
+    with pytest.raises((RuntimeError, ValueError), match="input 'R'"):
         function([[-1.0, 60.0, 2.0]])
 
 

@@ -46,7 +46,7 @@ NonCentralChiSquare(); NonCentralStudent(); Normal(); ParametrizedDistribution(G
 Pareto(); PointConditionalDistribution(); PosteriorDistribution(); ProductDistribution();
 Rayleigh(); Rice(); SklarCopula(); SmoothedUniform(); SquaredNormal(); Student(); Trapezoidal();
 Triangular(); TruncatedDistribution(Gumbel(), Interval(-1, 30));
-TruncatedDistribution(LogNormal(0, 2), 0.0, 500.0); TruncatedNormal(); Uniform();
+TruncatedDistribution(LogNormal(0, 2), Interval(0, 500)); TruncatedNormal(); Uniform();
 UniformOrderStatistics(); UniformOverMesh(); VonMises(); WeibullMax(); WeibullMin();
 WeibullMin(1, 0.6, 0); Wishart(); Normal().exp(); Uniform().sin(); Normal().abs();
 CompositeDistribution(SymbolicFunction("x", "exp(x)"), Normal());

@@ -174,7 +174,10 @@ def test_a_shortcut_gives_way_to_the_public_methods():
         (chaospy.Uniform(-1, 2) ** 2, 1.0),
         (chaospy.TruncNormal(9, 12), stats.truncnorm(9, 12).mean()),
         (ot.TruncatedNormal(0, 1, 9, 12), stats.truncnorm(9, 12).mean()),
-        (ot.TruncatedDistribution(ot.Normal(), 7.0, 30.0), stats.truncnorm(7, 30).mean()),
+        (
+            ot.TruncatedDistribution(ot.Normal(), ot.Interval(7.0, 30.0)),
+            stats.truncnorm(7, 30).mean(),
+        ),
     ],
 )
 def test_public_methods_that_the_library_gets_wrong_do_not_prevail(law, mean):

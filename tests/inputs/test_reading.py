@@ -100,7 +100,11 @@ def test_exponential_tails_stay_physical(law):
 
 def test_very_wide_laws_leave_the_physical_variable():
     wide = np.random.default_rng(0).lognormal(0, 2, size=5000)
-    inputs = [stats.loguniform(1e-6, 1e6), wide, ot.TruncatedDistribution(ot.Student(1), -1e4, 1e4)]
+    inputs = [
+        stats.loguniform(1e-6, 1e6),
+        wide,
+        ot.TruncatedDistribution(ot.Student(1), ot.Interval(-1e4, 1e4)),
+    ]
     assert kinds(inputs) == ["log", "log", "gaussian"]
 
 
@@ -223,7 +227,7 @@ def kinked(x):
         (ot.Mixture([ot.Normal(), ot.Normal(100, 1)], [1 - 1e-6, 1e-6]), 1e-4),
         (ot.Mixture([ot.Beta(0.5, 0.5, 0, 1), ot.Beta(0.5, 0.5, 2, 3)]), 1.5),
         (ot.Mixture([ot.Dirac(0), ot.Exponential()], [0.7, 0.3]), 0.3),
-        (ot.TruncatedDistribution(ot.Normal(), 0.0, 30.0), (2 / np.pi) ** 0.5),
+        (ot.TruncatedDistribution(ot.Normal(), ot.Interval(0.0, 30.0)), (2 / np.pi) ** 0.5),
         (ot.KernelSmoothing().build(DATA[:, None]), DATA.mean()),
         (stats.gaussian_kde(DATA), DATA.mean()),
         (stats.truncnorm(50, 51), stats.truncnorm(50, 51).mean()),

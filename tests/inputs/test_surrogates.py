@@ -42,7 +42,7 @@ def test_reciprocal_of_a_lognormal(law):
     [
         stats.truncnorm(-2, 2, 145, 10),
         chaospy.TruncNormal(125, 165, 145, 10),
-        ot.TruncatedDistribution(ot.Normal(145, 10), 125.0, 165.0),
+        ot.TruncatedDistribution(ot.Normal(145, 10), ot.Interval(125.0, 165.0)),
     ],
 )
 def test_truncated_normal(law):

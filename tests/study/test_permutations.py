@@ -45,6 +45,12 @@ def records(table):
     return pd.DataFrame(table).to_dict("records")
 
 
+def described_point(record):
+    point = ot.PointWithDescription(ot.Point([float(value) for value in record.values()]))
+    point.setDescription(list(record))
+    return point
+
+
 def described(table):
     sample = ot.Sample(np.column_stack(list(table.values())))
     sample.setDescription(list(table))
@@ -64,7 +70,7 @@ ONE = {
     "record": lambda d: pd.DataFrame([d]).to_records(index=False)[0],
     "data array": lambda d: xr.DataArray(pd.Series(d)),
     "dataset": xr.Dataset,
-    "described point": lambda d: ot.PointWithDescription([(k, float(v)) for k, v in d.items()]),
+    "described point": described_point,
 }
 # These keep the labels of their rows.
 INDEXED = {
