@@ -52,6 +52,11 @@ def shaped(array: Values, shape: tuple[int, ...]) -> Any:
     return np.array(array).reshape(shape)[()]
 
 
+def positions_by_label(labels: Integers) -> list[Integers]:
+    """Return the positions, in order, that have each of the labels 0, 1, ...."""
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
 def blocks(n: int, size: int) -> Iterator[slice]:
     """Cut ``range(n)`` into slices of at most `size`."""
     size = max(size, 1)

@@ -70,6 +70,11 @@ class RunTable:
         return len(self.asked) - len(self.pending)
 
     @property
+    def outside(self) -> list[int]:
+        """The pending tickets that are with an outside solver, in order."""
+        return [ticket for ticket, is_outside in self.pending.items() if is_outside]
+
+    @property
     def chosen(self) -> int:
         """The number of points that were chosen, with those that a given run served."""
         return len(self.asked) + len(self.reused)

@@ -80,8 +80,9 @@ def in_words(finding: Finding, schema: Schema, fit: Fit, scale: Scale) -> Doubt:
     remedy = wording.remedy + ("" if scale.is_mapped[outputs].all() else wording.plain_remedy)
     if kind == "slow" and (fit.relative_errors[outputs] < SOLVER_ERROR).any():
         remedy += SOLVER_REMEDY
+    levels = count_of_levels(fit, inputs) if kind == "levels" else ""
     return wording._replace(remedy=remedy).doubt(
-        schema, outputs, inputs, levels=count_of_levels(fit, inputs), moment=kind
+        schema, outputs, inputs, levels=levels, moment=kind
     )
 
 

@@ -4,11 +4,11 @@ Cross-validation speaks only of places like those of the runs. So this looks for
 runs that as many random ones would have hit: an interval of one input or of a combination of
 inputs, or all points at which two inputs have left their defaults. Nothing is known of the model
 there. A region of mass m is taken to hide an error of m^2 times the standard deviation, which is
-that of joining a curve's ends by a line. No outputs are read.
+that of joining a curve's ends by a line. Gaps are found without reading the outputs.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -49,7 +49,7 @@ def find_gaps(rules: Sequence[Rule], points: Floats, is_free: Flags) -> list[Gap
         levels = np.column_stack([rules[j].measure.cdf(points[:, j]) for j in whole])
         scores = special.ndtri(np.clip(levels, 1 / (2 * len(points)), 1 - 1 / (2 * len(points))))
         is_gridded = any(gap.kind == "levels" for gap in gaps)
-        for way in _narrow_directions(scores):
+        if (way := _narrow_direction(scores)) is not None:
             mass = _widest(special.ndtr(scores @ way), only_ends=is_gridded)
             if _is_unlikely(mass, n, len(whole) ** 2):
                 bounding = np.flatnonzero(np.abs(way) > np.abs(way).max() / 3)
@@ -115,15 +115,15 @@ def _are_sweeps(points: Floats, rules: Sequence[Rule]) -> bool:
     return (is_continuous or len(points) > 3) and bool(((points != default).sum(axis=1) < 2).all())
 
 
-def _narrow_directions(scores: Floats) -> Iterator[Floats]:
-    """Yield the unit vector in which the runs are flat, or else those of the closest pair."""
+def _narrow_direction(scores: Floats) -> Floats | None:
+    """Return the unit vector in which the runs are flat, or else that of the closest pair."""
     (n, d), centred = scores.shape, scores - scores.mean(axis=0)
     covariance = centred.T @ centred / n
     if n > 2 * d:
         variances, vectors = np.linalg.eigh(covariance)
         if variances[0] < _COLLINEAR * (1 - (d / n) ** 0.5) ** 2:
-            yield vectors[:, 0]
-            return
+            return vectors[:, 0]
     a, b = np.unravel_index(np.abs(np.triu(covariance, 1)).argmax(), covariance.shape)
-    if a != b:
-        yield (np.eye(1, d, a)[0] - np.sign(covariance[a, b]) * np.eye(1, d, b)[0]) / 2**0.5
+    if a == b:
+        return None
+    return (np.eye(1, d, a)[0] - np.sign(covariance[a, b]) * np.eye(1, d, b)[0]) / 2**0.5

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from .._arrays import Floats, Integers, Values
+from .._arrays import Floats, Integers, Values, positions_by_label
 from .._polynomial import Rule, best_terms, coordinates_of, orthonormal_basis
 
 GAUSS_NODES = ((3, 128), (20, 64), (np.inf, 32))
@@ -130,8 +130,7 @@ def twin_groups(points: Floats) -> list[Integers]:
     if (n := len(points)) < 2 or not (d := np.count_nonzero(spreads := points.std(axis=0))):
         return []
     groups = _clusters(points, _TWIN * float(np.linalg.norm(spreads)) * n ** (-1 / d))
-    members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    return [rows for rows in members if 1 < len(rows) < n / 2]
+    return [rows for rows in positions_by_label(groups) if 1 < len(rows) < n / 2]
 
 
 def merged_twins(

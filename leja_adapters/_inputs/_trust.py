@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Flags, Floats
+from .._arrays import TINY, Flags, Floats
 from .._laws import LIBRARY_ERROR, DiscreteShape, Marginal, Shape, shape_of
 
 # The levels are uneven, so that none falls on the flat stretch of a gap.
@@ -116,7 +116,7 @@ def _expected(marginal: Marginal) -> tuple[Floats, Floats, Floats]:
         _probes[shape] = _probe(shape)
     y, low, high = _probes[shape]
     x = marginal.loc + marginal.scale * y
-    rounding = 1e-14 * np.abs(x).max() / max(marginal.scale * (y[-2] - y[1]), 1e-300)
+    rounding = 1e-14 * np.abs(x).max() / max(marginal.scale * (y[-2] - y[1]), TINY)
     return x, low - LIBRARY_ERROR - rounding, high + LIBRARY_ERROR + rounding
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from scipy import special
 
-from .._arrays import ROUND_OFF, Floats
+from .._arrays import ROUND_OFF, TINY, Floats
 from ._chebyshev import spread, subdivide
 from ._table import DensityTable
 
@@ -215,12 +215,12 @@ class TableMeasure(Measure):
         opens = np.r_[True, left[1:] > right[:-1]]
         part = np.cumsum(opens) - 1
         low, high = ends[0, opens][part], ends[1, np.r_[opens[1:], True]][part]
-        angles = np.arccos(np.clip(1 - 2 * (ends - low) / np.maximum(high - low, 1e-300), -1, 1))
+        angles = np.arccos(np.clip(1 - 2 * (ends - low) / np.maximum(high - low, TINY), -1, 1))
         counts = np.maximum(np.ceil((angles[1] - angles[0]) * degree / 4), 1).astype(np.intp)
         cell, left, right = subdivide(left, right, counts)
         s = spread(left, right, GAUSS_POINTS)
         logs = table.log_mass(cells.panel[keep][cell], s) - math.log(cells.total)
-        weights = np.maximum(GAUSS_WEIGHTS[:, None] * (right - left) / 2, 1e-300)
+        weights = np.maximum(GAUSS_WEIGHTS[:, None] * (right - left) / 2, TINY)
         s, logs, masses = s.T.ravel(), logs.T.ravel(), (logs + np.log(weights)).T.ravel()
         logs = logs - table.axis.log_step(s) + math.log(self.std)
         # What lies between the panels and a bound is so close to it that one point carries it.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import ROUND_OFF, Integers
+from .._arrays import ROUND_OFF, Integers, positions_by_label
 from .._inputs import JointLaw, marginal_of
 from .._reliability import EventProbability
 from .._reportable import write_report
@@ -131,8 +131,7 @@ def _parts(surrogate: LejaSurrogate) -> dict[str, Integers]:
     if schema.output_names:
         named = named_parts(schema.output_shape, schema.output_names)
         return named or {"y": np.arange(len(schema.output_names))}
-    numbers = schema.groups.numbers
-    groups = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    groups = positions_by_label(schema.groups.numbers)
     ends = ((schema.label(own[0]), schema.label(own[-1])) for own in groups)
     names = [first if first == last else f"{first} to {last}" for first, last in ends]
     return dict(zip(names if len(groups) > 1 else ["y"], groups, strict=True))

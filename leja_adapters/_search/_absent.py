@@ -95,8 +95,7 @@ class PartialSearch:
         if not goal.tolerance:
             return np.zeros_like(self._grid.is_partial)
         fit = self._fit(goal)
-        own = self._grid.units(fit)
-        is_met = goal.tolerance.is_met(own.safe_gain * fit.error, own.std) | fit.is_exact
+        is_met = self._grid.meets(goal.tolerance, fit, fit.error) | fit.is_exact
         return self._grid.is_partial & ~is_met
 
     def _fit(self, goal: AccuracyGoal) -> Fit:

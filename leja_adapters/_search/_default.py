@@ -19,8 +19,8 @@ from ._goal import AccuracyGoal, StopReason
 from ._grid_search import GridSearch, Round, Verdict
 from ._placement import stand_ins
 
-# The start lies so many standard deviations beside the mean. Neighbouring inputs differ, so that x1
-# - x2 does not vanish either.
+# The start lies so many standard deviations beside the mean. Neighbouring inputs differ, so that
+# x1 - x2 does not vanish either.
 _OFFSETS = (0.283, -0.241, 0.223, -0.317, 0.257, -0.207, 0.327, -0.273)
 _FULL_OFFSETS = 6  # With more inputs they shrink, or the start would be an unlikely point.
 _ROUNDS_PER_GRID = 16  # A round is at most this share of the grid: more plans better, and slower.

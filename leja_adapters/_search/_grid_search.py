@@ -171,7 +171,7 @@ class GridSearch(ABC):
         fit = self._fit((self._in_force(goal) if evidence else goal).estimator)
         is_missed = bool(goal.tolerance) and reason is not StopReason.TOLERANCE
         ending = Ending(
-            missed=is_missed & ~self._meets(goal.tolerance, fit, fit.error),
+            missed=is_missed & ~self.meets(goal.tolerance, fit, fit.error),
             aggregate=goal.tolerance.aggregate,
             is_content=reason in (StopReason.TOLERANCE, StopReason.NOISE),
             has_run_out=reason is StopReason.CONVERGED,
@@ -285,7 +285,7 @@ class GridSearch(ABC):
         is_plain = goal.estimator == "auto" and is_fixed
         return replace(goal, estimator="interpolation") if is_plain else goal
 
-    def _meets(self, tolerance: Tolerance, fitted: Fitted, error: Floats) -> Flags:
+    def meets(self, tolerance: Tolerance, fitted: Fitted, error: Floats) -> Flags:
         """Say for each output whether this `error` of the polynomial is within the tolerance."""
         if not tolerance:
             return np.zeros(len(error), dtype=bool)
@@ -294,7 +294,7 @@ class GridSearch(ABC):
 
     def _is_proven(self, goal: AccuracyGoal, fitted: Fitted, error: Floats) -> Flags:
         """Say the same, but never where the variance may be infinite and no estimate holds."""
-        met, evidence = self._meets(goal.tolerance, fitted, error), self.evidence()
+        met, evidence = self.meets(goal.tolerance, fitted, error), self.evidence()
         if evidence is None or not met.any():
             return met
         return met & ~wild_ends(evidence).any(axis=(0, 1))
@@ -360,7 +360,7 @@ class GridSearch(ABC):
     def _gives_up(self, goal: AccuracyGoal, fitted: Fitted, now: Floats, at_best: Floats) -> Flags:
         """Say for each noisy output, by its error `now` and `at_best`, if runs are in vain."""
         if goal.tolerance:
-            return ~self._meets(goal.tolerance, fitted, at_best)
+            return ~self.meets(goal.tolerance, fitted, at_best)
         return now <= NEGLIGIBLE_ERROR * fitted.std
 
     def _next_round(self) -> Round:

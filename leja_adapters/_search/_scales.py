@@ -100,7 +100,7 @@ def choose_scales(
     table_of = partial(_ScoreTable, grid, maps, _SPARSITY if looks_ahead else 2.0)
     swapped = _swaps(grid, table_of(leading), handicaps[:, leading]) if len(leading) else []
     best, gains = np.zeros(m, dtype=int), np.ones(m)
-    for part in blocks(len(varying), max(BLOCK_ENTRIES // (len(_POWERS) * len(grid.indices)), 1)):
+    for part in blocks(len(varying), BLOCK_ENTRIES // (len(_POWERS) * len(grid.indices))):
         own = varying[part]
         table = table_of(own)
         scores = table.scores(grid.swapped(table.surpluses, swapped))

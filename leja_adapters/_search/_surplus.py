@@ -68,8 +68,8 @@ class SurplusSearch(GridSearch):
         )
         rows = [row for row in self._admissible if row not in barren]
         total = np.abs(interpolation.surpluses[rows]).sum(axis=0)
-        met = self._meets(replace(tolerance, rtol=None), interpolation, total)
-        met |= self._meets(replace(tolerance, atol=None), interpolation, interpolant.error)
+        met = self.meets(replace(tolerance, rtol=None), interpolation, total)
+        met |= self.meets(replace(tolerance, atol=None), interpolation, interpolant.error)
         is_constant = interpolation.std <= interpolation.round_off
         if not (met | is_constant & (tolerance.rtol is not None))[evidence.terms.wanted].all():
             return Verdict()

@@ -98,7 +98,7 @@ class AskAndTell:
 
         def choose() -> list[int]:
             if path is not None and not count:
-                tickets = [t for t, outside in journal.state.runs.pending.items() if outside]
+                tickets = journal.state.runs.outside
                 write_runs(journal, path, tickets)
                 return tickets
             with journal.all_or_none() if path else nullcontext():

@@ -56,7 +56,7 @@ def _untold_row(journal: Journal, path: Path) -> int | None:
             return next((table.numbers[k] for k in rows.values()), None)
         own = {table.find(name) for name in (run, *schema.input_names)}
         others = [table.cells(k) for k in range(len(table.header)) if k not in own]
-        due = {ticket + 1 for ticket, outside in state.runs.pending.items() if outside}
+        due = {ticket + 1 for ticket in state.runs.outside}
         for number, cell, *results in zip(table.numbers, table.cells(place), *others, strict=True):
             if any(results) and read_number(cell)[0] in due:
                 return number

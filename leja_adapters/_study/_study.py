@@ -231,9 +231,7 @@ class LejaStudy(AskAndTell, Picklable, name="LejaStudy"):
     def pending(self) -> Floats:
         """The points that `ask` gave out and `tell` has not brought back, shape ``(k, d)``."""
         with self._journal.lock:
-            return self._points(
-                [t for t, outside in self._journal.state.runs.pending.items() if outside]
-            )
+            return self._points(self._journal.state.runs.outside)
 
     @property
     def input_names(self) -> tuple[str, ...]:

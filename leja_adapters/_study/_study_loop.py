@@ -311,7 +311,7 @@ def withdrawal(state: StudyState, since: int = 0) -> list[Entry]:
         return []
     good = [replace(s) for s in state.steps[cut:] if isinstance(s, Told) and s.value is not None]
     reopened = StudyState([*state.steps[:cut], *good]).runs.pending
-    outside = [ticket for ticket, is_outside in state.runs.pending.items() if is_outside]
+    outside = state.runs.outside
     if any(ticket not in reopened for ticket in outside):
         raise ValueError(
             "Some pending points were chosen after the failures, and would be forgotten with "

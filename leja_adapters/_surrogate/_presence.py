@@ -46,9 +46,15 @@ def unfitted_outputs(data: SurrogateData) -> Flags:
 
 def presence_of(data: SurrogateData) -> Floats:
     """Return the probability that each output exists."""
-    if (presence := data.fit.presence) is None:
+    if data.fit.presence is None:
         return np.ones(len(data.fit.error))
-    shares = np.append(_chances(data)[1].mean(axis=0), 1.0)[presence.columns]
+    return _shares(data, _chances(data)[1])
+
+
+def _shares(data: SurrogateData, chances: Floats) -> Floats:
+    presence = data.fit.presence
+    assert presence is not None
+    shares = np.append(chances.mean(axis=0), 1.0)[presence.columns]
     return np.where(partial_outputs(data) & (presence.counts == 0), 0.0, shares)
 
 
@@ -70,11 +76,12 @@ def presence_doubts(data: SurrogateData) -> list[Doubt]:
 
 def _figures(data: SurrogateData, outputs: Flags) -> dict[str, str]:
     """Say how often the rarest entry of each name exists, and a number's moments there."""
-    fit, groups, shares = data.fit, data.schema.groups, presence_of(data)
+    t, chances = _chances(data)
+    fit, groups, shares = data.fit, data.schema.groups, _shares(data, chances)
     assert fit.presence is not None
     order = np.flatnonzero(outputs)[np.argsort(shares[outputs], kind="stable")]
     rarest = order[np.sort(np.unique(groups.numbers[order], return_index=True)[1])].tolist()
-    (t, chances), figures, moments = _chances(data), [], []
+    figures, moments = [], []
     for k in rarest:
         name = data.schema.label(k)
         figures.append(

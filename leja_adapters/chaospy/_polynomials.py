@@ -7,7 +7,7 @@ import chaospy
 import numpoly
 import numpy as np
 
-from .._arrays import ROUND_OFF, Flags, Floats, Integers, Values, root_sum_squares
+from .._arrays import ROUND_OFF, TINY, Flags, Floats, Integers, Values, root_sum_squares
 from .._inputs import NORMAL, JointLaw, Variable
 from .._pickling import Picklable
 from .._polynomial import apply_upper, rule_for
@@ -190,7 +190,7 @@ def _convert(
 ) -> _Monomials:
     law = law_of(surrogate)
     # The floor keeps the round-off of a nearly constant output from counting as an error.
-    floor = np.maximum(1e-7 * np.abs(coefficients[0]), 1e-300)
+    floor = np.maximum(1e-7 * np.abs(coefficients[0]), TINY)
     spread = np.maximum(root_sum_squares(coefficients[1:]), floor)
     left_out = root_sum_squares(coefficients[~kept])
     indices, t = indices[kept], law.sample(_PROBES, np.random.default_rng(0))

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import TINY
 from .._curves import LABELS, curves_of
 from .._extras import require
 from .._study import ModelError
@@ -87,7 +88,7 @@ def verdict(result: Comparison) -> str:
     if not others or not np.isfinite(errors[ours] + errors[others[-1]]):
         return f"{opening} {LABELS[ranked[0]]} has an RMS error of {errors[ranked[0]]:.2g}."
     rival = next((method for method in others if method in BASELINES), others[0])
-    floor = 1e-12 * np.abs(result.test_data[1]).max() + 1e-300  # Round-off wins nothing.
+    floor = 1e-12 * np.abs(result.test_data[1]).max() + TINY  # Round-off wins nothing.
     ratio = max(errors[rival], floor) / max(errors[ours], floor)
     if 1 / _TIE < ratio < _TIE:
         return f"{opening} {LABELS[ours]} and {LABELS[rival]} are about equally accurate."

@@ -15,7 +15,7 @@ import numpy as np
 import openturns as ot
 from scipy import special
 
-from .._arrays import ROUND_OFF, Flags, Floats, Integers, root_sum_squares
+from .._arrays import ROUND_OFF, TINY, Flags, Floats, Integers, root_sum_squares
 from .._inputs import GaussianBlock, JointLaw
 from .._pickling import Picklable
 from .._surrogate import (
@@ -110,7 +110,7 @@ def chaos_result(surrogate: LejaSurrogate) -> Any:
     law, expansion = law_of(surrogate), surrogate.expansion()
     indices, coefficients = expansion.indices, real_columns(expansion.coefficients)
     # The floor keeps the round-off of a nearly constant output from counting as an error.
-    floor = np.maximum(ROUND_OFF / _UNNOTICED * np.abs(coefficients[0]), 1e-300)
+    floor = np.maximum(ROUND_OFF / _UNNOTICED * np.abs(coefficients[0]), TINY)
     spread = np.maximum(root_sum_squares(coefficients[1:]), floor)
     if np.iscomplexobj(expansion.coefficients):
         spread = np.repeat(spread.reshape(-1, 2).max(axis=1), 2)
